@@ -1,0 +1,1 @@
+"""Runs in one process: the pure cores of the world and the agents, over a network in memory."""

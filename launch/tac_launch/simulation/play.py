@@ -1,0 +1,36 @@
+"""Playing a whole run in this process."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from tac_agents.errors import TacError, describe_exception
+from tac_agents.policies.registry import find_policy
+from tac_launch.simulation.team import SimulatedTeam
+from tac_world.environment import GuardedEnvironment
+from tac_world.ledger import Ledger
+from tac_world.records import Ended, Opened
+
+
+def play(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True) -> None:
+    """Play the ledger's run to its end, which may be a failure. `carry_on` can interrupt it."""
+    options = ledger.spec.options
+    started = time.perf_counter()
+    try:
+        with ExitStack() as cleanup:
+            ledger.record(Opened(encrypted=False))
+            environment = None
+            if options.environment:
+                scenario = ledger.spec.scenario
+                environment = GuardedEnvironment(options.environment, scenario, options.seed)
+                cleanup.callback(environment.close)
+            team = SimulatedTeam(ledger, find_policy(options.policy), environment)
+            started = time.perf_counter()
+            while not ledger.finished and carry_on():
+                team.advance()
+            ending = team.ending()
+    except TacError as error:
+        ending = Ended("failed", str(error))
+    except Exception as error:
+        ending = Ended("failed", f"the policy {options.policy} failed: {describe_exception(error)}")
+    ledger.close(time.perf_counter() - started, ending)

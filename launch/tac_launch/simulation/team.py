@@ -1,0 +1,103 @@
+"""The world's barrier and a team, joined by a network in memory that never fails."""
+
+from collections import deque
+
+from tac_agents.errors import RunError
+from tac_agents.policies.registry import PolicyType
+from tac_agents.protocol.build import build_coordinator, build_member
+from tac_agents.protocol.central import Coordinator
+from tac_agents.protocol.member import Member
+from tac_agents.wire.messages import COORDINATOR, EVERYONE, WORLD, Message, Outbox
+from tac_world.environment import GuardedEnvironment
+from tac_world.ledger import Ledger
+from tac_world.records import Ended
+from tac_world.rounds import Barrier
+from tac_world.summary import closing_record
+
+TICKS_PER_DEADLINE = 20
+MAX_IDLE_TICKS = 50 * TICKS_PER_DEADLINE
+
+
+class SimulatedTeam:
+    """Time is virtual, and passes only while no message is under way."""
+
+    def __init__(
+        self, ledger: Ledger, kind: PolicyType, environment: GuardedEnvironment | None = None
+    ) -> None:
+        self.ledger = ledger
+        self.barrier = Barrier(ledger)
+        self.briefing = ledger.spec.briefing()
+        self.now = 0.0
+        self.members = {
+            agent: build_member(agent, self.briefing, kind)
+            for agent in range(ledger.spec.scenario.agents)
+        }
+        self.nodes: dict[int, Member | Coordinator] = {**self.members}
+        if ledger.spec.coordinated:
+            self.nodes[COORDINATOR] = build_coordinator(self.briefing)
+        self._environment = environment
+        self._queue: deque[tuple[int, int, Message]] = deque()
+        self.barrier.start(self.members, self.now)
+
+    def advance(self) -> None:
+        """Play one stretch of rounds."""
+        barrier = self.barrier
+        for _ in range(MAX_IDLE_TICKS):
+            self.deliver_all()
+            if barrier.ready or self.ledger.finished:
+                break
+            self.pass_time()
+        else:
+            raise RunError(f"the team is stuck in round {self.ledger.round:,}.")
+        if self._environment is not None:
+            barrier.play(
+                self.now, self._environment.attempt(self.ledger.round, barrier.coalitions())
+            )
+        elif barrier.ready:
+            barrier.play(self.now)
+        if self.ledger.finished:
+            self.deliver_all()
+
+    def ending(self) -> Ended:
+        words = {node: core.last_word() for node, core in self.nodes.items()}
+        return closing_record("complete" if self.ledger.finished else "interrupted", "", words)
+
+    def deliver_all(self) -> None:
+        queue, barrier, nodes, now = self._queue, self.barrier, self.nodes, self.now
+        self._collect(WORLD, barrier.outbox)
+        while queue:
+            sender, receiver, message = queue.popleft()
+            if receiver == WORLD:
+                barrier.receive(sender, message, now)
+                outbox = barrier.outbox
+            elif (node := nodes.get(receiver)) is None:
+                continue
+            elif sender == WORLD:
+                node.from_world(message, now)
+                outbox = node.outbox
+            else:
+                node.from_peer(sender, message, now)
+                outbox = node.outbox
+            if outbox:
+                self._collect(receiver, outbox)
+
+    def pass_time(self) -> None:
+        self.now += self.briefing.deadline_seconds / TICKS_PER_DEADLINE
+        for node, core in self.nodes.items():
+            core.tick(self.now)
+            self._collect(node, core.outbox)
+        self.barrier.tick(self.now)
+
+    def post(self, sender: int, receiver: int, message: Message) -> None:
+        """Put one delivery on its way. A faulty network overrides this."""
+        self._queue.append((sender, receiver, message))
+
+    def _collect(self, sender: int, outbox: Outbox) -> None:
+        for receiver, message in outbox:
+            if receiver == EVERYONE:
+                for peer in self.members:
+                    if peer != sender:
+                        self.post(sender, peer, message)
+            else:
+                self.post(sender, receiver, message)
+        outbox.clear()

@@ -1,0 +1,42 @@
+"""Errors that reach a user as one message, and the helpers that word them."""
+
+import traceback
+from collections.abc import Iterable
+from difflib import get_close_matches
+from pathlib import PurePath
+
+
+class TacError(Exception):
+    """A problem whose message names the cause and the fix."""
+
+    exit_status = 1
+
+
+class InputError(TacError):
+    """The user's file, option or address cannot be used."""
+
+    exit_status = 2
+
+
+class RunError(TacError):
+    """The input was fine, but the run could not go on."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Finish a message about an unknown name with the nearest known one, and all of them."""
+    choices = list(known)
+    close = get_close_matches(word.lower(), choices, n=1)
+    hint = f"Did you mean '{close[0]}'? " if close else ""
+    return f"{hint}Choose from: {', '.join(choices)}." if choices else "There are none."
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a user's text cannot drive a terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def describe_exception(error: BaseException) -> str:
+    """An exception from a user's own code, with the line that raised it, as one line."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" (at {PurePath(frames[-1].filename).name}:{frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {str(error)[:500]}{place}"

@@ -1,0 +1,17 @@
+"""Every stated limit. docs/scenarios.md and docs/protocol.md list them for users."""
+
+MAX_AGENTS = 200  # An ID is one byte of a topic; the values above it name other processes.
+MAX_TASKS = 2_000
+MAX_ROUNDS = 100_000_000
+MAX_SEED = 2**63 - 1
+MIN_VALUE = 1e-9
+MAX_VALUE = 1e12
+MAX_NAME_LENGTH = 200
+MAX_SCENARIO_BYTES = 4 * 2**20
+
+MAX_FRAME_BYTES = 32 * 2**20
+MAX_STRETCH_ROUNDS = 4_096  # Rounds played between two exchanges with the world.
+MAX_OUTCOME_ROUNDS = 62  # The successes of one outcome are the bits of one msgpack integer.
+MAX_EVIDENCE_KEYS = 2**20
+MAX_EVIDENCE_COUNT = 2**62
+MAX_INCARNATIONS = 10_000  # Restarts of one agent in one run.

@@ -1,0 +1,1 @@
+"""From beliefs to actions: the knapsack, the UCB planner and rank assignment."""

@@ -1,0 +1,45 @@
+"""The planner that C-TAC's coordinator and each of D-TAC's Virtual Coordinators run."""
+
+from collections.abc import Sequence
+from math import sqrt
+
+from tac_agents.planning.assignment import Plan
+from tac_agents.planning.knapsack import solve_knapsack
+from tac_agents.portable import ln
+
+# Above any sum of finite indices, so that plans compare by (untried tasks, finite sum).
+_UNTRIED = 2**200
+
+
+class Planner:
+    """Holds each task's weight and reward statistics, and solves the knapsack on UCB indices.
+
+    A task's index is μ̂ + v·sqrt(c·ln t / N). Indices are scaled to integers, so that sums are
+    exact and ties go to the earlier task in whatever order they were added.
+    """
+
+    def __init__(self, values: Sequence[float], exploration: float) -> None:
+        scale = 2.0**80 / max(values)
+        self._values = [value * scale for value in values]
+        self._exploration = exploration
+        self._weights = [1] * len(values)
+        self._means = [0.0] * len(values)
+        self._radii = [0.0] * len(values)  # v / sqrt(N), or 0 while N = 0
+
+    def update(self, task: int, weight: int, successes: float, samples: float) -> None:
+        """Set what is known of one task. A weight above the team's size keeps it out of plans."""
+        self._weights[task] = weight
+        if samples:
+            value = self._values[task]
+            self._means[task] = value * successes / samples
+            self._radii[task] = value / sqrt(samples)
+
+    def plan(self, round: int, team_size: int) -> Plan:
+        """The allocation with the greatest sum of indices."""
+        optimism = sqrt(self._exploration * ln(round))
+        indices = [
+            int(mean + radius * optimism) if radius else _UNTRIED
+            for mean, radius in zip(self._means, self._radii, strict=True)
+        ]
+        weights = self._weights
+        return tuple([(k, weights[k]) for k in solve_knapsack(weights, indices, team_size)])

@@ -1,0 +1,121 @@
+"""The interface between a policy and the protocol that runs it.
+
+Before each action the protocol asks `scheduled_sync` and `called_sync`. If any agent wants a sync,
+evidence is exchanged and every agent's `fuse` is called. Then it asks `commit` (by default, `act`)
+and later passes what happened to `observe`.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
+
+from msgspec import Meta, Struct
+
+from tac_agents.limits import (
+    MAX_AGENTS,
+    MAX_EVIDENCE_KEYS,
+    MAX_ROUNDS,
+    MAX_TASKS,
+    MAX_VALUE,
+    MIN_VALUE,
+)
+from tac_agents.policies.evidence import Evidence
+
+Bounds = tuple[int, int | None]
+"""A threshold's lower bound (M + 1: infeasible), and the least size that succeeded, if any."""
+
+
+class Problem(Struct, frozen=True, array_like=True):
+    """All that an agent knows in advance. `seed` is the team's, not that of the world's draws."""
+
+    agents: Annotated[int, Meta(ge=1, le=MAX_AGENTS)]
+    rounds: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)]
+    values: Annotated[
+        tuple[Annotated[float, Meta(ge=MIN_VALUE, le=MAX_VALUE)], ...],
+        Meta(min_length=1, max_length=MAX_TASKS),
+    ]
+    p_min: Annotated[float, Meta(gt=0, le=1)]
+    seed: Annotated[int, Meta(ge=0)]
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True):
+    """Base of a policy's settings. Each field has a default, and `--set` changes it."""
+
+
+class Outcome(Struct, frozen=True, gc=False):
+    """What this agent saw on one task, in a coalition of one size, for `rounds` rounds in a row.
+
+    Bit i of `bits` is set if round `round + i` paid. The agent's share was the value over `size`.
+    """
+
+    round: int
+    task: int
+    size: int
+    rounds: int
+    bits: int
+
+    @property
+    def successes(self) -> int:
+        return self.bits.bit_count()
+
+
+class Sync(Struct, frozen=True, gc=False):
+    """A finished exchange of evidence, before the action of `round`."""
+
+    round: int
+    changed: Sequence[int]
+    """The keys whose team counts grew, in ascending order."""
+    agreed: bool
+    """True if this agent holds the very same counts as every other for which it is true."""
+
+
+class Policy:
+    """One agent's decisions. Subclasses implement `act` or `commit`, and whatever else they need.
+
+    Rounds count from 1, and tasks and agents from 0.
+    """
+
+    settings_type: ClassVar[type[Settings]] = Settings
+    causes: ClassVar[tuple[str, ...]] = ()
+    """The reasons for a sync. One with several is counted under the first. None: it never talks."""
+    answers_calls: ClassVar[bool] = False
+    """Whether every agent speaks at a sync that another has called."""
+
+    def __init__(self, agent: int, problem: Problem, settings: Any) -> None:
+        self.agent = agent
+        self.problem = problem
+        self.settings = settings
+        self.evidence = Evidence()
+        self.evidence_keys = MAX_EVIDENCE_KEYS
+        """Broadcasts that hold a key at or above this are dropped."""
+        self.team: tuple[int, ...] = tuple(range(problem.agents))
+        """The IDs of the agents in play. If the policy talks, each change comes with a sync."""
+
+    def scheduled_sync(self, round: int) -> str | None:
+        """The cause of a sync that every agent knows of in advance. All speak at it."""
+        return None
+
+    def called_sync(self, round: int) -> str | None:
+        """The cause for which this agent alone wants to speak before it acts in `round`."""
+        return None
+
+    def fuse(self, sync: Sync) -> None:
+        """Take in the team's evidence and plan anew."""
+
+    def act(self, round: int) -> int:
+        """The task to attempt, or `IDLE`."""
+        raise NotImplementedError(f"{type(self).__name__} must implement act or commit")
+
+    def commit(self, round: int, limit: int) -> Sequence[tuple[int, int]]:
+        """(task, rounds) runs for at least 1 and at most `limit` rounds from `round` on.
+
+        No outcome of these rounds may be able to change them or to cause a sync within them. The
+        world may play fewer, and a sync may void them, so this must not change the policy's state.
+        """
+        return ((self.act(round), 1),)
+
+    def observe(self, outcome: Outcome) -> None:
+        """Learn from this agent's own outcome. Idle rounds have none."""
+
+    def thresholds(self) -> Sequence[Bounds]:
+        """What this agent believes of each task's threshold, for reports. May be empty."""
+        return ()

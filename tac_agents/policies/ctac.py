@@ -1,0 +1,52 @@
+"""C-TAC, the paper's Algorithm 1: one coordinator sees every outcome and plans every round."""
+
+from tac_agents.planning.assignment import Plan
+from tac_agents.planning.planner import Planner
+from tac_agents.policies.base import Bounds, Problem
+from tac_agents.policies.search import Phase, SearchSettings, failure_budget
+
+
+class Ctac:
+    """The coordinator's decisions. Its agents only follow orders, so they have no policy."""
+
+    settings_type = SearchSettings
+
+    def __init__(self, problem: Problem, settings: SearchSettings) -> None:
+        tasks = len(problem.values)
+        self._agents = problem.agents
+        self._n_max = failure_budget(settings, problem)
+        self._planner = Planner(problem.values, settings.exploration)
+        self._threshold = [1] * tasks
+        self._phase = [Phase.SEARCH] * tasks
+        self._failures = [0] * tasks
+        self._successes = [0] * tasks
+        self._samples = [0] * tasks
+
+    def plan(self, round: int, team_size: int) -> Plan:
+        """Line 3."""
+        return self._planner.plan(round, team_size)
+
+    def observe(self, task: int, size: int, success: int) -> None:
+        """Lines 5 to 20, for one task's execution."""
+        if size < self._threshold[task]:
+            return
+        if success or self._phase[task] is Phase.MONITOR:
+            self._phase[task] = Phase.MONITOR
+            self._successes[task] += success
+            self._samples[task] += 1
+        else:
+            self._failures[task] += 1
+            if self._failures[task] >= self._n_max:
+                self._failures[task] = 0
+                self._threshold[task] += 1
+                if self._threshold[task] > self._agents:
+                    self._phase[task] = Phase.INFEASIBLE
+        self._planner.update(
+            task, self._threshold[task], self._successes[task], self._samples[task]
+        )
+
+    def thresholds(self) -> list[Bounds]:
+        return [
+            (threshold, threshold if phase is Phase.MONITOR else None)
+            for threshold, phase in zip(self._threshold, self._phase, strict=True)
+        ]

@@ -1,0 +1,107 @@
+"""D-TAC, the paper's Algorithm 2. docs/algorithms.md gives our readings of its gaps."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from tac_agents.limits import MAX_ROUNDS
+from tac_agents.planning.assignment import IDLE, assign_by_rank
+from tac_agents.policies.base import Bounds, Outcome, Policy, Problem, Sync
+from tac_agents.policies.dtac.belief import VirtualCoordinator
+from tac_agents.policies.search import Phase, SearchSettings, failure_budget
+
+
+class DtacSettings(SearchSettings, frozen=True):
+    heartbeat: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)] = 50
+    warmup_closes_search: bool = False
+
+
+class Dtac(Policy):
+    settings_type = DtacSettings
+    causes = ("type_i", "type_ii", "warmup", "heartbeat")
+    answers_calls = True
+
+    def __init__(self, agent: int, problem: Problem, settings: DtacSettings) -> None:
+        super().__init__(agent, problem, settings)
+        self.coordinator = VirtualCoordinator(
+            problem, self.evidence, settings.exploration, settings.warmup_closes_search
+        )
+        self.evidence_keys = self.coordinator.evidence_keys
+        self._warmup_rounds = len(problem.values)
+        self._heartbeat = settings.heartbeat
+        self._n_max = failure_budget(settings, problem)
+        self._event: str | None = None
+        self._task = IDLE
+
+    def scheduled_sync(self, round: int) -> str | None:
+        """Lines 2 and 4."""
+        if round == self._warmup_rounds + 1:
+            return "warmup"
+        if round > self._warmup_rounds and round % self._heartbeat == 0:
+            return "heartbeat"
+        return None
+
+    def called_sync(self, round: int) -> str | None:
+        """Line 5."""
+        return self._event
+
+    def fuse(self, sync: Sync) -> None:
+        """Lines 10 and 11."""
+        self._event = None
+        self.coordinator.fuse(sync.changed)
+        plan = self.coordinator.plan(sync.round, len(self.team))
+        self._task = assign_by_rank(plan, self.team)[self.agent]
+
+    def commit(self, round: int, limit: int) -> list[tuple[int, int]]:
+        """Line 13. The plan is sticky up to the next heartbeat or possible Type II event."""
+        if round <= self._warmup_rounds:
+            last = min(self._warmup_rounds, round + limit - 1)
+            return [(task, 1) for task in range(round - 1, last)]
+        rounds = min(limit, self._heartbeat - round % self._heartbeat)
+        if self._task != IDLE:
+            belief = self.coordinator.beliefs[self._task]
+            if belief.phase is Phase.SEARCH:
+                rounds = min(rounds, self._n_max - belief.failures)
+        return [(self._task, rounds)]
+
+    def observe(self, outcome: Outcome) -> None:
+        """Lines 14 to 29."""
+        task, size = outcome.task, outcome.size
+        belief = self.coordinator.beliefs[task]
+        if outcome.round <= self._warmup_rounds:
+            self.coordinator.record_samples(task, size, outcome.successes, failures=0)
+        elif belief.phase is Phase.MONITOR and size >= belief.weight:
+            successes = outcome.bits.bit_count()
+            self.coordinator.record_samples(task, size, successes, outcome.rounds - successes)
+        else:
+            for offset in range(outcome.rounds):
+                if outcome.bits >> offset & 1:
+                    self._succeed(task, size)
+                else:
+                    self._fail(task, size)
+
+    def thresholds(self) -> list[Bounds]:
+        return [
+            (belief.threshold_low, belief.threshold_high) for belief in self.coordinator.beliefs
+        ]
+
+    def _succeed(self, task: int, size: int) -> None:
+        belief = self.coordinator.beliefs[task]
+        self.coordinator.record_samples(task, size, successes=1, failures=0)
+        belief.failures = 0
+        if size < belief.threshold_low:
+            belief.threshold_low = 1  # Refutation.
+        if size < belief.synced_low or belief.synced_phase is Phase.INFEASIBLE:
+            self._event = "type_i"
+
+    def _fail(self, task: int, size: int) -> None:
+        belief = self.coordinator.beliefs[task]
+        if size < belief.weight:
+            return  # A short-handed coalition's failure says nothing.
+        if belief.phase is Phase.MONITOR:
+            self.coordinator.record_samples(task, size, successes=0, failures=1)
+        elif belief.phase is Phase.SEARCH:
+            belief.failures += 1
+            if belief.failures >= self._n_max:
+                self.coordinator.advance_threshold(task)
+                self._event = self._event or "type_ii"

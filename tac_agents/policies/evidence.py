@@ -1,0 +1,60 @@
+"""What a policy shares with its team: a table of counts that only grow.
+
+Each agent writes its own table, and two copies of a table merge by taking the greater count. So
+fusion is idempotent, commutative and associative, and the protocol can repeat, reorder and repair
+broadcasts without knowing what the counts mean.
+"""
+
+from tac_agents.limits import MAX_EVIDENCE_COUNT, MAX_EVIDENCE_KEYS
+
+
+class Evidence:
+    """One agent's own counts, and the team's as of the last sync. Keys are small integers."""
+
+    def __init__(self) -> None:
+        self._own: dict[int, int] = {}
+        self._unsent: set[int] = set()
+        self._totals: dict[int, int] = {}
+        self._highest: dict[int, int] = {}
+
+    def add(self, key: int, amount: int = 1) -> None:
+        """Raise one of this agent's counts. The team sees it after this agent next speaks."""
+        if amount < 0:
+            raise ValueError(f"evidence only grows, but {amount} was added to key {key}")
+        self.raise_to(key, self._own.get(key, 0) + amount)
+
+    def raise_to(self, key: int, count: int) -> None:
+        """Raise one of this agent's counts to at least `count`."""
+        if count <= self._own.get(key, 0):
+            return
+        if not (0 <= key < MAX_EVIDENCE_KEYS and count < MAX_EVIDENCE_COUNT):
+            raise ValueError(f"evidence key {key} or its count {count} is out of range")
+        key = key.__index__()  # numpy's integers become plain ones; floats are refused
+        self._own[key] = count.__index__()
+        self._unsent.add(key)
+
+    def own(self, key: int) -> int:
+        """This agent's own count, whether sent or not."""
+        return self._own.get(key, 0)
+
+    def total(self, key: int) -> int:
+        """The sum of the counts that the team, this agent included, had sent by the last sync."""
+        return self._totals.get(key, 0)
+
+    def highest(self, key: int) -> int:
+        """The greatest of the counts that the team had sent by the last sync."""
+        return self._highest.get(key, 0)
+
+
+def take_unsent(evidence: Evidence) -> tuple[int, ...]:
+    """For the protocol: the changed counts as (key, count, key, count, …), now marked as sent."""
+    entries = tuple([n for key in sorted(evidence._unsent) for n in (key, evidence._own[key])])
+    evidence._unsent.clear()
+    return entries
+
+
+def fuse_count(evidence: Evidence, key: int, old: int, new: int) -> None:
+    """For the protocol: one agent's count for `key` has grown from `old` to `new`."""
+    evidence._totals[key] = evidence._totals.get(key, 0) + new - old
+    if new > evidence._highest.get(key, 0):
+        evidence._highest[key] = new

@@ -1,0 +1,34 @@
+"""What C-TAC and D-TAC share of the linear threshold search."""
+
+import math
+from enum import Enum
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from tac_agents.limits import MAX_ROUNDS
+from tac_agents.policies.base import Problem, Settings
+from tac_agents.portable import ln
+
+
+class Phase(Enum):
+    SEARCH = "search"
+    MONITOR = "monitor"
+    INFEASIBLE = "infeasible"
+
+
+class SearchSettings(Settings, frozen=True):
+    n_max: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)] | Literal["theory"] = 5
+    exploration: Annotated[float, Meta(ge=0, le=1000)] = 2.0
+
+
+def failure_budget(settings: SearchSettings, problem: Problem) -> int:
+    """N_max: the given number, or Theorem 1's ⌈2 ln T / ln(1 / (1 − p_min))⌉, at least 1."""
+    if settings.n_max != "theory":
+        return settings.n_max
+    if problem.p_min == 1:
+        return 1
+    # ln(1 / (1 − p)) ≥ p, and for a tiny p the difference 1 − p would round to 1.
+    per_failure = max(-ln(1 - problem.p_min), problem.p_min, 1e-18)
+    # The margin keeps a quotient that is whole on paper from being rounded up by its last bit.
+    return max(1, math.ceil(2 * ln(problem.rounds) / per_failure - 1e-9))

@@ -1,0 +1,46 @@
+"""From the world's briefing to the state machine that plays it."""
+
+from tac_agents.errors import InputError
+from tac_agents.policies.base import Policy
+from tac_agents.policies.ctac import Ctac
+from tac_agents.policies.oracle import Oracle
+from tac_agents.policies.registry import COORDINATED, PolicyType, find_policy, read_settings
+from tac_agents.policies.search import SearchSettings
+from tac_agents.protocol.central import Coordinator, Follower
+from tac_agents.protocol.member import Member
+from tac_agents.protocol.peer import Peer
+from tac_agents.wire.session import Briefing
+
+
+def permitted_policy(announced: str, own: str | None) -> PolicyType:
+    """The policy that the world announced, if this process's own user allows that code."""
+    if own is not None and own != announced:
+        raise InputError(
+            f"--policy: this agent was given '{own}', but the world runs '{announced}'. "
+            "Give both the same policy."
+        )
+    if own is None and ":" in announced:
+        raise InputError(
+            f"the world runs the policy '{announced}', and an agent loads no code that is named "
+            f"over the network. If you trust it, start this agent with --policy {announced}."
+        )
+    return find_policy(announced)
+
+
+def build_policy(agent: int, briefing: Briefing, kind: type[Policy]) -> Policy:
+    settings = read_settings(briefing.policy, kind, briefing.settings)
+    if kind is Oracle:
+        return Oracle(agent, briefing.problem, settings, briefing.optima)
+    return kind(agent, briefing.problem, settings)
+
+
+def build_member(author: int, briefing: Briefing, kind: PolicyType) -> Member:
+    if not issubclass(kind, Policy):
+        return Follower(author, briefing)
+    return Peer(author, briefing, build_policy(author % briefing.problem.agents, briefing, kind))
+
+
+def build_coordinator(briefing: Briefing) -> Coordinator:
+    settings = read_settings(COORDINATED, Ctac, briefing.settings)
+    assert isinstance(settings, SearchSettings)
+    return Coordinator(briefing, Ctac(briefing.problem, settings))

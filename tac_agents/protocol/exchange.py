@@ -1,0 +1,192 @@
+"""One agent's part in a sync: speak, hear each speaker, and repair what is missing.
+
+A sync is open until each speaker has been heard. Three things make an agent ask a speaker for
+repair: a gap in its sequence numbers, a digest that differs from the agent's own, or silence after
+the world has confirmed that everyone has spoken. A speaker that stays silent becomes a suspect.
+Suspects are asked at each sync but not awaited, so a partition costs one wait and no more.
+
+A delivery that `--loss` drops is treated like a frame that failed its checksum: it is asked for at
+once. So a lossy run's counts depend on its seed alone, and its time leaves out the waits that a
+silent loss would cost.
+"""
+
+from collections.abc import Iterable
+
+from tac_agents.policies.base import Policy, Sync
+from tac_agents.policies.evidence import take_unsent
+from tac_agents.portable import derive, uniform
+from tac_agents.protocol.replica import Replica
+from tac_agents.wire.codec import TOPIC_BYTES, MalformedError, encode
+from tac_agents.wire.messages import (
+    EVERYONE,
+    Broadcast,
+    Outbox,
+    RepairAnswer,
+    RepairRequest,
+    Repairs,
+)
+from tac_agents.wire.session import Briefing
+
+MAX_ATTEMPTS = 24
+# Shares of the world's deadline, within which an agent must answer.
+FIRST_REQUEST_AFTER = 0.2
+NEXT_REQUEST_AFTER = 0.1
+GIVE_UP_AFTER = 0.6
+
+
+class Exchange:
+    def __init__(self, policy: Policy, author: int, briefing: Briefing, outbox: Outbox) -> None:
+        self._policy = policy
+        self._agent = policy.agent
+        self._agents = briefing.problem.agents
+        self._author = author
+        self._briefing = briefing
+        self._outbox = outbox
+        self.replica = Replica(policy.evidence, policy.evidence_keys)
+        self._latest = Broadcast(author, 0, 0, 0, ())
+        self._early: dict[int, Broadcast] = {}  # Arrived before this agent knew of the sync.
+        self._round = 0
+        self._open = False
+        self._speakers: tuple[int, ...] = ()
+        self._agreeing: set[int] = set()
+        self._attempts: dict[int, int] = {}
+        self._timers: tuple[float, float] | None = None  # (ask again at, give up at)
+        self._dropped = self._requests = self._answers = 0
+        self.awaited: set[int] = set()
+        self.suspects: set[int] = set()
+
+    def speak(self, round: int) -> int:
+        """Broadcast this agent's news. Gives the frame's size."""
+        sequence = self._latest.sequence + 1
+        entries = take_unsent(self._policy.evidence)
+        if entries and entries[-2] >= self._policy.evidence_keys:
+            raise ValueError(f"evidence key {entries[-2]} is not below evidence_keys")
+        self._latest = Broadcast(self._author, sequence, round, self.replica.digest, entries)
+        self.replica.merge(self._author, sequence - 1, sequence, entries)
+        self._outbox.append((EVERYONE, self._latest))
+        return TOPIC_BYTES + len(encode(self._latest))
+
+    def open(self, round: int, speakers: tuple[int, ...]) -> None:
+        self._round, self._speakers, self._open, self._timers = round, speakers, True, None
+        self._agreeing = {self._agent}.intersection(speakers)
+        self._attempts.clear()
+        self.awaited = set(speakers) - self._agreeing
+        early, self._early = self._early, {}
+        for broadcast in early.values():
+            self.hear(broadcast)
+        for suspect in sorted(self.suspects & self.awaited):
+            self.awaited.remove(suspect)
+            self._ask(suspect)
+
+    def close(self) -> Sync:
+        self._open = False
+        self.awaited.clear()
+        changed, advances = self.replica.settle()
+        # Whoever began where every speaker did, and added just their broadcasts, ends up the same.
+        agreed = len(self._agreeing) == advances == len(self._speakers)
+        return Sync(self._round, changed, agreed)
+
+    def hear(self, message: Broadcast) -> None:
+        sender = message.author % self._agents
+        self.replica.check(message.entries)
+        if sender == self._agent or not message.sequence:
+            raise MalformedError("a broadcast that no peer can have sent")
+        if message.round > self._round:
+            self._early[sender] = message
+            return
+        awaited = message.round == self._round and sender in self.awaited
+        if self._briefing.loss and self._is_lost(message.author, message.sequence):
+            if awaited and sender not in self._attempts:
+                self._ask(sender)
+            return
+        self.suspects.discard(sender)
+        whole = self.replica.merge(
+            message.author, message.sequence - 1, message.sequence, message.entries
+        )
+        if not awaited:
+            return
+        if whole and message.digest == self.replica.digest:
+            self._agreeing.add(sender)
+            self.awaited.remove(sender)
+        elif sender not in self._attempts:
+            self._ask(sender)
+
+    def answer(self, request: RepairRequest) -> None:
+        self._check_sender(request.sender)
+        updates, more = self.replica.updates_for(request.versions)
+        latest = self._latest
+        answer = RepairAnswer(
+            self._agent, latest.round, request.attempt, latest.digest, updates, more
+        )
+        self._answers += 1
+        self._outbox.append((request.sender, answer))
+
+    def repair(self, answer: RepairAnswer) -> None:
+        sender = answer.sender
+        self._check_sender(sender)
+        for update in answer.updates:
+            self.replica.check(update.entries)
+        awaited = answer.round == self._round and sender in self.awaited
+        lost = self._briefing.loss and self._is_lost(sender, answer.round, answer.attempt)
+        if not lost:
+            self.suspects.discard(sender)
+            for update in answer.updates:
+                self.replica.merge(update.author, update.since, update.sequence, update.entries)
+        if not awaited:
+            return
+        if lost or answer.more:
+            if answer.attempt == self._attempts.get(sender):
+                self._ask(sender)
+            return
+        self.awaited.remove(sender)
+        if answer.digest == self.replica.digest:
+            self._agreeing.add(sender)
+
+    def excuse(self, absent: Iterable[int]) -> None:
+        """Stop waiting for agents that the world has given up on."""
+        self.awaited.difference_update(absent)
+
+    def start_timers(self, now: float) -> None:
+        """Everyone has spoken, so from now on silence means loss."""
+        if self._timers is None:
+            deadline = self._briefing.deadline_seconds
+            self._timers = (now + FIRST_REQUEST_AFTER * deadline, now + GIVE_UP_AFTER * deadline)
+
+    def tick(self, now: float) -> None:
+        if self._timers is None or not self._open:
+            return
+        ask_at, give_up_at = self._timers
+        if now >= give_up_at:
+            self.suspects |= self.awaited
+            self.awaited.clear()
+        elif now >= ask_at:
+            self._timers = (now + NEXT_REQUEST_AFTER * self._briefing.deadline_seconds, give_up_at)
+            for sender in sorted(self.awaited):
+                self._ask(sender)
+
+    def take_repairs(self) -> Repairs | None:
+        if not (self._dropped or self._requests or self._answers):
+            return None
+        repairs = Repairs(self._dropped, self._requests, self._answers)
+        self._dropped = self._requests = self._answers = 0
+        return repairs
+
+    def _ask(self, sender: int) -> None:
+        self._attempts[sender] = attempt = self._attempts.get(sender, 0) + 1
+        if attempt > MAX_ATTEMPTS:
+            self.suspects.add(sender)
+            self.awaited.discard(sender)
+            return
+        self._requests += 1
+        request = RepairRequest(self._agent, self._round, attempt, self.replica.versions())
+        self._outbox.append((sender, request))
+
+    def _is_lost(self, *delivery: int) -> bool:
+        key = derive(self._briefing.problem.seed, "loss", self._agent, *delivery)
+        lost = uniform(key, 0) < self._briefing.loss
+        self._dropped += lost
+        return lost
+
+    def _check_sender(self, sender: int) -> None:
+        if sender >= self._agents or sender == self._agent:
+            raise MalformedError("a repair message from no peer")

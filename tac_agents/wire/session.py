@@ -1,0 +1,123 @@
+"""The messages with which a process joins a run, stays in it and leaves it."""
+
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from tac_agents.planning.assignment import Plan
+from tac_agents.policies.base import Problem
+from tac_agents.wire.messages import (
+    AgentId,
+    Author,
+    Count,
+    Message,
+    Part,
+    Repairs,
+    Round,
+    SyncReport,
+    Team,
+    tag,
+)
+
+Role = Literal["agent", "counter", "coordinator"]
+Topology = Literal["mesh", "relay"]
+RunStatus = Literal["complete", "interrupted", "failed"]
+Node = Annotated[int, Meta(ge=0, le=255)]
+"""An agent's ID, `COORDINATOR` or `COUNTER`."""
+Text = Annotated[str, Meta(max_length=2_000)]
+Port = Annotated[int, Meta(ge=1, le=65_535)]
+Thresholds = tuple[tuple[int, int | None], ...]
+
+
+class Briefing(Part, frozen=True):
+    """The public part of a run. Only the oracle's has `optima`."""
+
+    problem: Problem
+    policy: Text
+    settings: dict[str, Any]
+    lookahead: bool
+    loss: Annotated[float, Meta(ge=0, le=1)]
+    deadline_seconds: Annotated[float, Meta(gt=0, le=86_400)]
+    optima: tuple[Plan, ...] = ()
+
+
+class Memory(Part, frozen=True):
+    """What an agent did lately, from which a resumed world rebuilds a torn journal's end."""
+
+    round: Round
+    first_round: Round
+    runs: tuple[int, ...]  # (task, rounds) from `first_round` on, its open commitment included
+    syncs: tuple[tuple[Round, SyncReport], ...]
+    team: Team
+
+
+class Return(Part, frozen=True):
+    """The place that a process had before it lost touch with the world."""
+
+    run: Text
+    author: Author
+    memory: Memory | None = None
+
+
+class Join(Message, frozen=True, tag=tag(0)):
+    """Kinds 0 and 1 keep their meaning in every version, so that a mismatch can be explained."""
+
+    role: Role
+    token: Text  # Tells a repeated request from a second process.
+    agent: AgentId | None = None
+    previous: Return | None = None
+    watching: bool = False  # A counter that serves a dashboard.
+
+
+class Refusal(Message, frozen=True, tag=tag(1)):
+    reason: Text
+
+
+class Welcome(Message, frozen=True, tag=tag(2)):
+    run: Text
+    node: Node
+    author: Author
+    serial: Count  # New at each joining, so that peers know when to dial again.
+    briefing: Briefing
+    relay_ports: tuple[Port, Port] | None = None
+
+
+class Status(Message, frozen=True, tag=tag(3)):
+    """Process to world, on each change and when idle: where I listen, and who is not subscribed."""
+
+    address: Text
+    roster: Count
+    unsubscribed: tuple[Node, ...] = ()
+
+
+class Contact(Part, frozen=True):
+    node: Node
+    serial: Count
+    address: Text
+
+
+class Roster(Message, frozen=True, tag=tag(4)):
+    number: Count
+    contacts: tuple[Contact, ...]
+
+
+class Alive(Message, frozen=True, tag=tag(5)):
+    """The world's answer to a status. If it does not know the sender, that must join again."""
+
+    known: bool
+
+
+class Finish(Message, frozen=True, tag=tag(6)):
+    """World to all: the run is over; send your last reports. With `leave`: now exit."""
+
+    status: RunStatus
+    reason: Text = ""
+    leave: bool = False
+
+
+class Done(Message, frozen=True, tag=tag(7)):
+    """Process to world: my last word. With `error`, the reason why I cannot go on."""
+
+    thresholds: Thresholds = ()
+    repairs: Repairs | None = None
+    error: Text = ""

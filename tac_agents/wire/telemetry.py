@@ -1,0 +1,92 @@
+"""The messages to and from the counter. None of them is on the data path."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from tac_agents.wire.messages import Author, Count, Message, Part, Round, TrafficClass, tag
+from tac_agents.wire.session import Text, Thresholds
+
+Volume = tuple[Count, Count, Count]
+"""Messages, payload bytes and wire bytes."""
+
+Health = Literal["waiting", "playing", "absent"]
+
+
+class Reading(Part, frozen=True):
+    """One process's socket meter. It only grows, so the latest reading makes up for lost ones."""
+
+    sent: dict[TrafficClass, Volume]
+    received: dict[TrafficClass, Volume]
+    relayed: dict[TrafficClass, Volume]  # Frames handed to the relay: the extra hop.
+    broadcasts: Count
+    rejected: Count  # Malformed or wrong-version messages.
+    connections: Count
+    setup_bytes: Count
+
+
+class MeterReport(Message, frozen=True, tag=tag(18)):
+    traffic = "telemetry"
+    author: Author
+    reading: Reading
+    final: bool = False
+    thresholds: Thresholds = ()  # Only while a dashboard is watching.
+
+
+class Scene(Message, frozen=True, tag=tag(19)):
+    """World to a watching counter, once: what the dashboard shows beside the team's view."""
+
+    traffic = "telemetry"
+    names: tuple[Text, ...]
+    thresholds: tuple[int | None, ...]  # None: a user's own world, whose truth is unknown.
+    seed: Count
+
+
+class Fault(Struct, frozen=True):
+    round: Round
+    kind: Text
+    agent: int | None
+    detail: Text
+
+
+class Progress(Message, frozen=True, tag=tag(20)):
+    """World to counter: the state of the run, and the world's own meter."""
+
+    traffic = "telemetry"
+    rounds: Round
+    regret: float | None
+    reward: float
+    assignment: tuple[int, ...]
+    health: tuple[Health, ...]
+    syncs: dict[Text, Count]  # By cause.
+    cost: tuple[Count, Count]  # The broadcast and unicast models.
+    faults: tuple[Fault, ...]  # The latest few.
+    reading: Reading
+    authors: tuple[Author, ...] = ()  # In the final one: every life of every agent.
+    resumed: bool = False
+    final: bool = False
+
+
+class ClassTraffic(Struct):
+    """`traffic.CLASS` in a summary."""
+
+    sends: Count = 0
+    messages: Count = 0
+    payload_bytes: Count = 0
+    wire_bytes: Count = 0
+    relay_messages: Count = 0
+    relay_wire_bytes: Count = 0
+
+
+class Tally(Message, frozen=True, tag=tag(21)):
+    """Counter to world: the run's measured traffic, and what did not add up."""
+
+    traffic = "telemetry"
+    classes: dict[TrafficClass, ClassTraffic]
+    by_agent: dict[Annotated[int, Meta(ge=0)], dict[TrafficClass, tuple[Volume, Volume]]]
+    connections: Count
+    setup_bytes: Count
+    rejected: Count
+    heard: Count
+    complete: bool
+    mismatches: tuple[Text, ...]

@@ -1,0 +1,150 @@
+"""Scenario files: TOML, as editors on any system really save it."""
+
+import codecs
+import os
+import re
+import tomllib
+from dataclasses import asdict
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from tac_agents.errors import InputError, suggest
+from tac_agents.limits import MAX_SCENARIO_BYTES
+from tac_world.scenario import Scenario, Task, describe_task
+
+FORMAT = 1
+BUILT_IN = ("paper", "split", "faint")
+_SCENARIO_KEYS = ("agents", "tasks", "rounds", "p_min", "format")
+_TASK_KEYS = ("value", "threshold", "probability", "name")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of spaces and quotes.
+_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u201c": '"', "\u201d": '"', "\u201e": '"'})
+
+
+def load_scenario(source: str | os.PathLike[str] = "paper") -> Scenario:
+    """A built-in scenario by name (`paper`, `split`, `faint`), or a TOML file."""
+    if isinstance(source, str) and source in BUILT_IN:
+        data = (resources.files("tac_world") / "scenarios" / f"{source}.toml").read_bytes()
+    else:
+        data = _read(Path(source))
+    try:
+        return parse_scenario(data)
+    except InputError as error:
+        raise InputError(f"{os.fspath(source)}: {error}") from None
+
+
+def parse_scenario(data: bytes) -> Scenario:
+    fields = _known_keys(_parse_toml(_decode(data)), _SCENARIO_KEYS, "")
+    if (found := fields.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"format: this tac reads format {FORMAT}, not {found}. Upgrade tac.")
+    _require(fields, ("agents", "tasks"), "")
+    tables = fields.pop("tasks")
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise InputError("tasks: must be a list of tables. Start each task with [[tasks]].")
+    return Scenario(tasks=[_task(n, table) for n, table in enumerate(tables, 1)], **fields)
+
+
+def format_scenario(scenario: Scenario) -> str:
+    """The scenario as a file that `load_scenario` reads back unchanged."""
+    tasks = [
+        {key: fields[key] for key in ("name", "threshold", "probability", "value")}
+        for fields in map(asdict, scenario.tasks)
+    ]
+    return tomli_w.dumps(
+        {
+            "format": FORMAT,
+            "agents": scenario.agents,
+            "rounds": scenario.rounds,
+            "p_min": scenario.p_min,
+            "tasks": [{k: v for k, v in task.items() if v is not None} for task in tasks],
+        }
+    )
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_SCENARIO_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(
+            f"scenario: '{path}' is neither a file nor built in. {suggest(path.stem, BUILT_IN)}"
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"scenario: cannot read '{path}' ({error.strerror}). Name a readable TOML file."
+        ) from None
+    if len(data) > MAX_SCENARIO_BYTES:
+        raise InputError(f"scenario: '{path}' is over the limit of {MAX_SCENARIO_BYTES >> 20} MiB.")
+    return data
+
+
+def _decode(data: bytes) -> str:
+    """Bytes of a legacy code page stay marked: they are harmless unless they are in a name."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
+    except UnicodeDecodeError:
+        raise InputError(f"this looks like {encoding}, but is not. Save it as UTF-8.") from None
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    problem = ""
+    for attempt in (text, text.translate(_TYPOGRAPHY)):
+        try:
+            return tomllib.loads(attempt)
+        except (ValueError, RecursionError) as error:
+            problem = str(error)[:200]
+    place = re.search(r"line (\d+)", problem)
+    line = text.split("\n")[int(place[1]) - 1].strip()[:100] if place else ""
+    if _UNDECODED.search(line):
+        fix = "Save the file as UTF-8."
+    elif re.search(r"\d,\d", line):
+        fix = "Write numbers with a decimal point and no thousands separator."
+    else:
+        fix = "Write `key = value`, with text in double quotes."
+    raise InputError(f"not valid TOML: {problem}{f' in `{line}`' if line else ''}. {fix}")
+
+
+def _task(number: int, table: dict[str, Any]) -> Task:
+    name = next((value for key, value in table.items() if key.lower() == "name"), "")
+    if isinstance(name, str) and _UNDECODED.search(name):
+        raise InputError(
+            f"task {number}, name: it is in a legacy code page, and which one cannot be told. "
+            "Save the file as UTF-8."
+        )
+    where = f"{describe_task(number, name)}: "
+    fields = _known_keys(table, _TASK_KEYS, where)
+    _require(fields, ("value",), where)
+    return Task(**fields)
+
+
+def _known_keys(table: dict[str, Any], known: tuple[str, ...], where: str) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key not in known:
+            misplaced = where and key in _SCENARIO_KEYS
+            fix = "Move it above the first task." if misplaced else suggest(key, known)
+            raise InputError(f"{where}unknown key '{written[:40]}'. {fix}")
+        if key in fields:
+            raise InputError(f"{where}'{key}' is given twice, in different spellings. Keep one.")
+        fields[key] = value
+    return fields
+
+
+def _require(fields: dict[str, Any], keys: tuple[str, ...], where: str) -> None:
+    for key in keys:
+        if key not in fields:
+            raise InputError(f"{where}'{key}' is missing. Add it.")
