@@ -1,0 +1,95 @@
+"""A shorter way through a run for the two policies that decide in every round.
+
+With no fault, the messages of `ctac` and `independent` only carry values that are already in this
+process, and passing them is four fifths of a simulated run's cost. Here the same policy objects and
+the same ledger are called directly, and the summary is the same.
+"""
+
+import time
+from collections.abc import Callable
+
+from tac_agents.limits import MAX_OUTCOME_ROUNDS
+from tac_agents.planning.assignment import Plan, assign_by_rank
+from tac_agents.policies.base import Outcome
+from tac_agents.policies.independent import Independent
+from tac_agents.policies.registry import COORDINATED
+from tac_agents.protocol.build import build_coordinator, build_policy
+from tac_agents.wire.session import Briefing, Thresholds
+from tac_launch.simulation.play import play
+from tac_world.ledger import Ledger
+from tac_world.records import Ended, Opened
+from tac_world.score import Lineup
+
+
+class _CoordinatedTeam:
+    def __init__(self, briefing: Briefing) -> None:
+        self._policy = build_coordinator(briefing).policy
+        self._agents = range(briefing.problem.agents)
+        self._plan: Plan | None = None
+        self._assignment: tuple[int, ...] = ()
+
+    def act(self, round: int) -> tuple[int, ...]:
+        plan = self._policy.plan(round, len(self._agents))
+        if plan != self._plan:
+            self._plan, self._assignment = plan, tuple(assign_by_rank(plan, self._agents).values())
+        return self._assignment
+
+    def observe(self, round: int, lineup: Lineup, successes: list[int]) -> None:
+        for position, (task, size) in enumerate(lineup.coalitions):
+            self._policy.observe(task, size, successes[position])
+
+    def thresholds(self) -> Thresholds:
+        return tuple(self._policy.thresholds())
+
+
+class _IndependentTeam:
+    def __init__(self, briefing: Briefing) -> None:
+        agents = range(briefing.problem.agents)
+        self._policies = [build_policy(agent, briefing, Independent) for agent in agents]
+
+    def act(self, round: int) -> tuple[int, ...]:
+        return tuple([policy.act(round) for policy in self._policies])
+
+    def observe(self, round: int, lineup: Lineup, successes: list[int]) -> None:
+        for policy, (task, size, position) in zip(self._policies, lineup.places, strict=True):
+            policy.observe(Outcome(round, task, size, 1, successes[position]))
+
+    def thresholds(self) -> Thresholds:
+        return ()
+
+
+_Team = _CoordinatedTeam | _IndependentTeam
+_TEAMS: dict[str, type[_Team]] = {COORDINATED: _CoordinatedTeam, "independent": _IndependentTeam}
+
+
+def play_directly(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True) -> None:
+    """Like `play`, to which it leaves every other policy and a user's own world."""
+    kind = _TEAMS.get(ledger.spec.options.policy)
+    if kind is None or ledger.truth is None:
+        play(ledger, carry_on)
+        return
+    ledger.record(Opened(encrypted=False))
+    team = kind(ledger.spec.briefing())
+    started = time.perf_counter()
+    assignment = team.act(1)
+    while not ledger.finished and carry_on():
+        assignment = _play_while_unchanged(ledger, team, assignment)
+    ending = Ended("complete" if ledger.finished else "interrupted", "", team.thresholds())
+    ledger.close(time.perf_counter() - started, ending)
+
+
+def _play_while_unchanged(
+    ledger: Ledger, team: _Team, assignment: tuple[int, ...]
+) -> tuple[int, ...]:
+    """Book the rounds for which the team keeps its assignment as one piece. Gives the next one."""
+    assert ledger.truth is not None
+    first, lineup = ledger.round, ledger.score.lineup_of(assignment)
+    most = min(MAX_OUTCOME_ROUNDS, ledger.spec.scenario.rounds + 1 - first)
+    draws = [ledger.truth.successes(task, size, first, most) for task, size in lineup.coalitions]
+    played, following = 0, assignment
+    while played < most and following == assignment:
+        team.observe(first + played, lineup, [bits >> played & 1 for bits in draws])
+        played += 1
+        following = team.act(first + played)
+    ledger.play([(played, assignment)], len(assignment))
+    return following
