@@ -79,6 +79,7 @@ class Welcome(Message, frozen=True, tag=tag(2)):
     author: Author
     serial: Count  # New at each joining, so that peers know when to dial again.
     briefing: Briefing
+    talks: bool  # Whether agents listen to each other.
     relay_ports: tuple[Port, Port] | None = None
 
 
@@ -99,6 +100,7 @@ class Contact(Part, frozen=True):
 class Roster(Message, frozen=True, tag=tag(4)):
     number: Count
     contacts: tuple[Contact, ...]
+    watching: bool = False
 
 
 class Alive(Message, frozen=True, tag=tag(5)):
@@ -121,3 +123,4 @@ class Done(Message, frozen=True, tag=tag(7)):
     thresholds: Thresholds = ()
     repairs: Repairs | None = None
     error: Text = ""
+    leaving: bool = False  # The team can go on without me.

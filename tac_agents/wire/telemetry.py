@@ -5,10 +5,13 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from tac_agents.wire.messages import Author, Count, Message, Part, Round, TrafficClass, tag
-from tac_agents.wire.session import Text, Thresholds
+from tac_agents.wire.session import Node, RunStatus, Text, Thresholds
 
 Volume = tuple[Count, Count, Count]
 """Messages, payload bytes and wire bytes."""
+
+Flow = Literal["to_world", "from_world", "to_peers", "from_peers", "to_counter", "to_relay"]
+"""Which way a message went. The world meters the first two as well, from its own end."""
 
 Health = Literal["waiting", "playing", "absent"]
 
@@ -16,12 +19,10 @@ Health = Literal["waiting", "playing", "absent"]
 class Reading(Part, frozen=True):
     """One process's socket meter. It only grows, so the latest reading makes up for lost ones."""
 
-    sent: dict[TrafficClass, Volume]
-    received: dict[TrafficClass, Volume]
-    relayed: dict[TrafficClass, Volume]  # Frames handed to the relay: the extra hop.
-    broadcasts: Count
+    flows: dict[Flow, dict[TrafficClass, Volume]]
+    broadcasts: Volume
     rejected: Count  # Malformed or wrong-version messages.
-    connections: Count
+    connections: Count  # Those that this process accepted.
     setup_bytes: Count
 
 
@@ -49,6 +50,15 @@ class Fault(Struct, frozen=True):
     detail: Text
 
 
+class Closing(Part, frozen=True):
+    """In the last progress message: whose meters make up the tally, and how long to wait."""
+
+    status: RunStatus
+    lives: tuple[tuple[Node, Author], ...]
+    done: tuple[Node, ...]  # Those whose final meter is on its way.
+    wait_seconds: Annotated[float, Meta(ge=0, le=86_400)]
+
+
 class Progress(Message, frozen=True, tag=tag(20)):
     """World to counter: the state of the run, and the world's own meter."""
 
@@ -62,9 +72,8 @@ class Progress(Message, frozen=True, tag=tag(20)):
     cost: tuple[Count, Count]  # The broadcast and unicast models.
     faults: tuple[Fault, ...]  # The latest few.
     reading: Reading
-    authors: tuple[Author, ...] = ()  # In the final one: every life of every agent.
-    resumed: bool = False
-    final: bool = False
+    life: Count  # 1, and one more each time that the world was resumed.
+    closing: Closing | None = None
 
 
 class ClassTraffic(Struct):
