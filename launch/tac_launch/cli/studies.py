@@ -1,0 +1,103 @@
+"""The commands that play many runs: `tac study` and `tac reproduce`."""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+from tac_launch.cli import options
+
+Seeds = Annotated[int, Option("--seeds", metavar="N", help="Play seeds 0 to N − 1.")]
+SeedsOfEachPart = Annotated[
+    int | None,
+    Option("--seeds", metavar="N", help="For every part. Default: 40 for the paper's figures."),
+]
+Sweep = Annotated[
+    list[str] | None,
+    Option(
+        "--sweep",
+        metavar="KEY=V1,V2",
+        help="Vary a policy's setting, or agents, tau_max, loss or rounds.",
+    ),
+]
+Real = Annotated[bool, Option("--real", help="Play real processes, and measure their messages.")]
+Jobs = Annotated[
+    int | None, Option("--jobs", metavar="N", help="Runs at a time. Default: one for each core.")
+]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Play on this Dask cluster.")
+]
+
+
+def study(
+    scenario: options.Scenario = "paper",
+    policies: options.Policies = "dtac,ctac",
+    seeds: Seeds = 40,
+    rounds: options.Rounds = None,
+    agents: options.Agents = None,
+    settings: options.Settings = None,
+    loss: options.Loss = 0.0,
+    sweep: Sweep = None,
+    real: Real = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Play policies over many seeds, and write tables and figures.
+
+    An interrupted study goes on when you repeat its command with its folder as --out.
+
+    Example: tac study split --policies dtac,ctac --seeds 40 --sweep heartbeat=10,50,250
+    """
+    from tac_agents.errors import InputError
+    from tac_launch.studies import api
+    from tac_launch.studies.display import show_tables
+    from tac_launch.studies.tables import study_table
+
+    if sweep and len(sweep) > 1:
+        raise InputError("--sweep: a study sweeps one key. Start a study for each.")
+    result = api.study(
+        scenario,
+        policies=policies,
+        seeds=seeds,
+        rounds=rounds,
+        agents=agents,
+        settings=options.parse_settings(settings),
+        loss=loss,
+        sweep=sweep[0] if sweep else None,
+        real=real,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        progress=True,
+    )
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+    else:
+        show_tables([study_table(result.summary)], result.folder)
+
+
+def reproduce(
+    seeds: SeedsOfEachPart = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Make the paper's figures and tables, with dtac-plus beside its policies.
+
+    It takes a few minutes on two cores, and can go on after an interruption like a study.
+
+    Example: tac reproduce --out runs/paper
+    """
+    from tac_launch.studies import reproduction
+    from tac_launch.studies.display import show_tables
+
+    result = reproduction.reproduce(
+        seeds=seeds, jobs=jobs, scheduler=scheduler, out=out, progress=True
+    )
+    if as_json:
+        print(json.dumps(result.summary, indent=2))
+    else:
+        show_tables(result.tables, result.folder)

@@ -1,0 +1,58 @@
+"""The public way to run a study."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from tac_launch.studies.gather import gather
+from tac_launch.studies.plan import make_plan
+from tac_launch.studies.results import StudyResult, write_results
+from tac_launch.studies.sweep import SweepSource
+from tac_world.spec import ScenarioSource
+
+__all__ = ["StudyResult", "study"]
+
+
+def study(
+    scenario: ScenarioSource = "paper",
+    *,
+    policies: str | Iterable[str] = ("dtac", "ctac"),
+    seeds: int = 40,
+    rounds: int | None = None,
+    agents: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    loss: float = 0.0,
+    sweep: SweepSource | None = None,
+    real: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> StudyResult:
+    """Run each policy with seeds 0 to `seeds` − 1, and write tables and figures to `out`.
+
+    The arguments are the flags of `tac study`. `settings` is `--set`, and `sweep` may be a mapping
+    such as `{"heartbeat": [10, 50, 250]}`. The same call with the same `out` goes on from the runs
+    that have finished.
+
+    Raises `InputError` before any run starts, and `RunError` if a run fails.
+    """
+    plan = make_plan(
+        scenario,
+        policies,
+        seeds,
+        rounds=rounds,
+        agents=agents,
+        settings=settings,
+        loss=loss,
+        sweep=sweep,
+        real=real,
+    )
+    with gather(
+        [plan], "study", plan.request(), out=out, jobs=jobs, scheduler=scheduler, progress=progress
+    ) as (folder, runs):
+        result = write_results(plan, runs, folder)
+        from tac_launch.studies.figures import draw_study  # matplotlib is slow to import.
+
+        draw_study(result)
+    return result

@@ -1,0 +1,48 @@
+"""What a study shows in a terminal: progress on standard error, and tables on standard output."""
+
+import shlex
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.table import Table as RichTable
+
+from tac_launch.studies.tables import Table
+from tac_launch.terminal import console, plain, progress_bar
+
+
+@contextmanager
+def show_progress(
+    count: Callable[[], tuple[int, int]], folder: Path
+) -> Iterator[Callable[[], None]]:
+    """Gives a function to call after each run. `count` gives the runs finished, and all of them."""
+    finished, total = count()
+    if finished:
+        _note(f"{folder} already holds {finished:,} of {total:,} runs, which are not played again.")
+    try:
+        with progress_bar("Playing", total, "runs") as show:
+            yield lambda: show(count()[0])
+    except BaseException:
+        if finished := count()[0]:
+            _note(
+                f"{finished:,} of {total:,} runs are kept. To go on, repeat the command with "
+                f"--out {shlex.quote(str(folder))}"
+            )
+        raise
+
+
+def show_tables(tables: Iterable[Table], folder: Path) -> None:
+    output = console()
+    for table in tables:
+        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for position, name in enumerate(table.header):
+            grid.add_column(plain(name), justify="right" if position else "left", overflow="fold")
+        for row in table.rows:
+            grid.add_row(*map(plain, row))
+        output.print(plain(table.title, "bold"), grid, "", sep="\n")
+    output.print(plain(f"Tables and figures: {folder}"), soft_wrap=True)
+
+
+def _note(text: str) -> None:
+    console(stderr=True).print(plain(text), soft_wrap=True)

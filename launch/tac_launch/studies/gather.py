@@ -1,0 +1,112 @@
+"""Getting every run of some plans: from the folder if it has them, and from a backend if not."""
+
+import os
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tac_agents.errors import InputError
+from tac_launch.studies.cluster import connect, play_on_cluster
+from tac_launch.studies.display import show_progress
+from tac_launch.studies.folder import StudyFolder, open_folder
+from tac_launch.studies.local import MAX_JOBS, available_cores, play_locally
+from tac_launch.studies.plan import Cell, Plan
+from tac_launch.studies.runs import Figures, Job, Result
+from tac_world.scenario import whole_number
+from tac_world.score import curve_rounds
+
+Backend = Callable[[Iterator[Job]], Generator[tuple[Job, Result]]]
+
+
+class Runs:
+    """One cell's results, by seed. Nothing in it grows with the number of rounds."""
+
+    def __init__(self, cell: Cell, seeds: int) -> None:
+        self.cell = cell
+        self.seeds = seeds
+        self.figures: dict[int, Figures] = {}
+        self.curves = np.zeros((seeds, len(curve_rounds(cell.spec.scenario.rounds))))
+
+    def add(self, seed: int, result: Result) -> None:
+        if 0 <= seed < self.seeds and len(result.curve) == self.curves.shape[1]:
+            self.figures[seed], self.curves[seed] = result.figures, result.curve
+
+    def missing(self) -> Iterator[Job]:
+        return (Job(self.cell, seed) for seed in range(self.seeds) if seed not in self.figures)
+
+
+@contextmanager
+def gather(
+    plans: Sequence[Plan],
+    kind: str,
+    request: Mapping[str, Any],
+    *,
+    out: str | os.PathLike[str] | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> Iterator[tuple[Path, dict[str, Runs]]]:
+    """Gives the folder, still locked, and the runs by the key of their cell."""
+    real = any(plan.real for plan in plans)
+    workers = _workers(jobs, scheduler, real)
+    with ExitStack() as cleanup:
+        # The scheduler comes first, so that a wrong address leaves no folder.
+        client = None if scheduler is None else cleanup.enter_context(connect(scheduler))
+        folder = cleanup.enter_context(open_folder(out, kind, request))
+        backend: Backend = partial(play_locally, workers=workers)
+        if client is not None:
+            backend = partial(play_on_cluster, client=client)
+        elif real:
+            from tac_launch.studies.real import play_as_processes  # Loads ZeroMQ.
+
+            backend = partial(play_as_processes, folder=folder.path)
+        wanted = _wanted(plans)
+        _fill(wanted, folder, backend, progress)
+        yield folder.path, wanted
+
+
+def _workers(jobs: int | None, scheduler: str | None, real: bool) -> int:
+    if real and scheduler is not None:
+        raise InputError("real: real processes run on this machine only. Leave out --scheduler.")
+    if jobs is None:
+        return available_cores()
+    jobs = whole_number("jobs", jobs, 1, MAX_JOBS)
+    if scheduler is not None:
+        raise InputError("jobs: the cluster's workers set the pace. Leave out --jobs.")
+    if real and jobs > 1:
+        raise InputError("jobs: real runs are played one at a time. Leave out --jobs.")
+    return jobs
+
+
+def _wanted(plans: Sequence[Plan]) -> dict[str, Runs]:
+    wanted: dict[str, Runs] = {}
+    for plan in plans:
+        for cell in plan.cells:
+            if cell.key not in wanted or wanted[cell.key].seeds < plan.seeds:
+                wanted[cell.key] = Runs(cell, plan.seeds)
+    return wanted
+
+
+def _fill(wanted: dict[str, Runs], folder: StudyFolder, backend: Backend, progress: bool) -> None:
+    for line in folder.finished():
+        if line.key in wanted:
+            wanted[line.key].add(line.seed, line.result)
+    missing = (job for runs in wanted.values() for job in runs.missing())
+    shown = show_progress(partial(_count, wanted), folder.path)
+    with (
+        shown if progress else nullcontext(lambda: None) as advance,
+        closing(backend(missing)) as results,
+    ):
+        for job, result in results:
+            folder.keep(job, result)
+            wanted[job.cell.key].add(job.seed, result)
+            advance()
+
+
+def _count(wanted: dict[str, Runs]) -> tuple[int, int]:
+    """Runs finished, and runs in all."""
+    return sum(len(r.figures) for r in wanted.values()), sum(r.seeds for r in wanted.values())

@@ -1,0 +1,26 @@
+"""Playing a study's runs as real processes: one at a time, since each is a whole team of them."""
+
+import shutil
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+from tac_agents.errors import RunError
+from tac_launch.studies.folder import writing
+from tac_launch.studies.runs import Job, Result, result_of
+from tac_launch.supervisor import run_processes
+from tac_world.run_folder import open_run
+
+
+def play_as_processes(jobs: Iterator[Job], folder: Path) -> Generator[tuple[Job, Result]]:
+    for job in jobs:
+        out = folder / "runs" / f"{job.cell.key}-seed{job.seed}"
+        with writing(out):
+            if out.exists():
+                shutil.rmtree(out)  # An attempt that the study's log does not hold.
+            out.mkdir(parents=True)
+        summary = run_processes(job.spec(), out)
+        if summary["status"] == "interrupted":
+            raise KeyboardInterrupt
+        if summary["status"] != "complete":
+            raise RunError(f"the run of {job} failed: {summary['reason']}")
+        yield job, result_of(summary, [regret for _, regret in open_run(out).curve])

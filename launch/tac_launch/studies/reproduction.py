@@ -1,0 +1,100 @@
+"""The paper's evaluation, and ours beside it, as studies that share their runs."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tac_launch.studies.folder import STUDY_FORMAT, write_json, writing
+from tac_launch.studies.gather import gather
+from tac_launch.studies.plan import Plan, make_plan
+from tac_launch.studies.results import StudyResult, write_results
+from tac_launch.studies.tables import Table, reproduction_tables
+from tac_world.files import write_atomically
+
+_LEARNERS = "independent,dtac,ctac,dtac-plus"
+_ALL = f"{_LEARNERS},oracle"
+_HORIZONS = "rounds=1000,10000,100000"
+_LOSSES = "loss=0,0.2,0.5"
+_THEORY = {"n_max": "theory"}
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    folder: Path
+    summary: dict[str, Any]
+    tables: list[Table]
+
+
+def plan_parts(seeds: int | None = None) -> dict[str, Plan]:
+    """A part has the paper's 40 seeds, unless its runs are long and differ little by seed."""
+
+    def part(scenario: str, policies: str, usual_seeds: int = 40, **options: Any) -> Plan:
+        return make_plan(scenario, policies, usual_seeds if seeds is None else seeds, **options)
+
+    return {
+        # The longest runs come first, so that no core waits for the last of them.
+        "theorem": part("paper", "ctac", 5, settings=_THEORY, sweep=_HORIZONS),
+        "horizon": part("paper", "dtac,dtac-plus", 5, sweep=_HORIZONS),
+        "paper": part("paper", _ALL),
+        "split": part("split", _ALL),
+        "faint": part("faint", _ALL),
+        "faint-theory": part("faint", "dtac,ctac", 10, settings=_THEORY),
+        "threshold": part("paper", _LEARNERS, sweep="tau_max=1,2,3,4,5"),
+        "heartbeat": part("paper", "dtac", 10, sweep="heartbeat=10,25,50,100,250,500,1000"),
+        "loss-paper": part("paper", "dtac,dtac-plus", sweep=_LOSSES),
+        "loss-split": part("split", "dtac,dtac-plus", sweep=_LOSSES),
+    }
+
+
+def reproduce(
+    *,
+    seeds: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Reproduction:
+    """Play every part. Each gets a folder of its own, beside the figures."""
+    plans = plan_parts(seeds)
+    request = {
+        "seeds": {name: plan.seeds for name, plan in plans.items()},
+        "parts": {name: plan.request() for name, plan in plans.items()},
+    }
+    with gather(
+        list(plans.values()),
+        "reproduction",
+        request,
+        out=out,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+    ) as (folder, runs):
+        results = {}
+        for name, plan in plans.items():
+            with writing(folder / name):
+                (folder / name).mkdir(exist_ok=True)
+            results[name] = write_results(plan, runs, folder / name)
+        parts = {name: result.summary for name, result in results.items()}
+        summary = {
+            "format": STUDY_FORMAT,
+            "kind": "reproduction",
+            "status": "complete",
+            "parts": parts,
+        }
+        tables = reproduction_tables(parts)
+        write_atomically(folder / "tables.md", "\n".join(table.markdown() for table in tables))
+        write_json(folder / "summary.json", summary)
+        _draw(results, folder)
+    return Reproduction(folder, summary, tables)
+
+
+def _draw(results: Mapping[str, StudyResult], folder: Path) -> None:
+    from tac_launch.studies.figures import draw_regret, draw_sweeps, draw_tradeoff
+
+    draw_regret(results["paper"], folder / "regret")
+    draw_tradeoff([results[name] for name in ("paper", "split", "faint")], folder / "tradeoff")
+    for name in ("threshold", "heartbeat", "theorem", "horizon"):
+        draw_sweeps([results[name]], folder / name)
+    draw_sweeps([results["loss-paper"], results["loss-split"]], folder / "loss", "median")
