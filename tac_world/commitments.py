@@ -2,11 +2,13 @@
 
 from collections.abc import Collection, Mapping
 
-from tac_agents.limits import MAX_OUTCOME_ROUNDS
+from tac_agents.limits import MAX_FRAME_BYTES, MAX_OUTCOME_ROUNDS
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages import Repairs, SyncReport
 from tac_world.ledger import Piece
 from tac_world.records import SyncRecord
+
+_MAX_REPAIRS = 2**48  # Their sum over a team must still fit a journal's record.
 
 
 def valid_runs(runs: tuple[int, ...], tasks: int) -> bool:
@@ -19,6 +21,17 @@ def valid_runs(runs: tuple[int, ...], tasks: int) -> bool:
         and min(runs[::2]) >= IDLE
         and max(runs[::2]) < tasks
         and min(runs[1::2]) >= 1
+    )
+
+
+def valid_report(report: SyncReport, causes: int, agents: int) -> bool:
+    """Whether an agent of this run can have made this report."""
+    repairs = report.repairs
+    return (
+        max(report.cause, 0) < causes
+        and report.payload_bytes <= MAX_FRAME_BYTES
+        and len(report.unheard) < agents
+        and not (repairs and max(repairs.dropped, repairs.requests, repairs.answers) > _MAX_REPAIRS)
     )
 
 

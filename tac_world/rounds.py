@@ -25,9 +25,12 @@ from tac_agents.wire.messages import (
     Team,
     Turn,
 )
-from tac_world.commitments import shortest_stretch, sync_record, valid_runs
+from tac_world.commitments import shortest_stretch, sync_record, valid_report, valid_runs
 from tac_world.ledger import Ledger
 from tac_world.records import Regrouped
+
+MAX_NOTICES = 64
+"""In one round. An agent gives up on its peers after a few, so one that holds on is at fault."""
 
 
 class Barrier:
@@ -101,8 +104,10 @@ class Barrier:
         if type(message) is Act:
             if not valid_runs(message.runs, self._tasks):
                 raise MalformedError("actions that the scenario does not have")
-            if message.sync is not None and not (message.sync.cause < self._causes > 0):
-                raise MalformedError("a sync that the policy does not have")
+            if message.sync is not None and not valid_report(
+                message.sync, self._causes, self._agents
+            ):
+                raise MalformedError("a sync that cannot have happened in this run")
         elif type(message) is not Hold:
             raise MalformedError(f"the barrier takes no {type(message).__name__}")
         if message.round != self._round or message.step != self._step or agent not in self._owing:
@@ -111,6 +116,8 @@ class Barrier:
             self._runs[agent] = message.runs
             if message.sync is not None:
                 self._reports[agent] = message.sync
+        elif self._step >= MAX_NOTICES:
+            return  # It now counts as silent, so the deadline ends the wait.
         else:
             self._holding = True
             if message.calling:
@@ -140,12 +147,15 @@ class Barrier:
                 members[task] = (*members.get(task, ()), agent)
         return dict(sorted(members.items()))
 
-    def play(self, now: float, succeeded: Collection[int] = ()) -> None:
-        """Play the shortest commitment, and ask for the next."""
+    def play(
+        self, now: float, succeeded: Collection[int] = (), most_rounds: int = MAX_STRETCH_ROUNDS
+    ) -> None:
+        """Play the shortest commitment, or `most_rounds` of it, and ask for the next."""
         ledger = self.ledger
         team_size = len(ledger.team.members)
         changing = bool(self._newcomers) or len(self.present) < team_size
-        limit = 1 if changing else min(self._longest, ledger.spec.scenario.rounds + 1 - self._round)
+        left = ledger.spec.scenario.rounds + 1 - self._round
+        limit = 1 if changing else min(self._longest, most_rounds, left)
         sync = None
         if self._reports:
             self._note_links()
@@ -210,12 +220,12 @@ class Barrier:
 
     def _note_links(self) -> None:
         for agent, report in self._reports.items():
-            if report.unheard != self._unheard.get(agent, ()):
-                self._unheard[agent] = report.unheard
-                if report.unheard:
-                    peers = ", ".join(map(str, report.unheard))
-                    self.ledger.fault("links_lost", agent, f"agent {agent} cannot hear {peers}")
-                else:
-                    self.ledger.fault(
-                        "links_restored", agent, f"agent {agent} hears its team again"
-                    )
+            unheard, before = report.unheard, self._unheard.get(agent, ())
+            if unheard == before:
+                continue
+            self._unheard[agent] = unheard
+            if not unheard:
+                self.ledger.fault("links_restored", agent, f"agent {agent} hears its team again")
+            elif not set(unheard) <= set(before):  # Links come back one by one: that is no fault.
+                peers = ", ".join(map(str, unheard))
+                self.ledger.fault("links_lost", agent, f"agent {agent} cannot hear {peers}")

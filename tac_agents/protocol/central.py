@@ -77,7 +77,11 @@ class Coordinator:
         self._reports: dict[int, int] = {}
 
     def from_world(self, message: Message, now: float) -> None:
-        if type(message) is not Roll or max(message.members, default=0) >= self._problem.agents:
+        if not (
+            type(message) is Roll
+            and 1 <= message.round <= self._problem.rounds + 1
+            and max(message.members, default=0) < self._problem.agents
+        ):
             raise MalformedError("not a roll of this run")
         self._members = tuple(sorted(set(message.members)))
         if not self._members:

@@ -74,9 +74,10 @@ class Exchange:
         early, self._early = self._early, {}
         for broadcast in early.values():
             self.hear(broadcast)
-        for suspect in sorted(self.suspects & self.awaited):
-            self.awaited.remove(suspect)
-            self._ask(suspect)
+        for suspect in sorted(self.suspects):
+            self.awaited.discard(suspect)
+            if suspect not in self._attempts:
+                self._ask(suspect)
 
     def close(self) -> Sync:
         self._open = False
@@ -127,12 +128,18 @@ class Exchange:
         for update in answer.updates:
             self.replica.check(update.entries)
         awaited = answer.round == self._round and sender in self.awaited
-        lost = self._briefing.loss and self._is_lost(sender, answer.round, answer.attempt)
+        # Not `answer.round`: that never changes for a silent peer, whose fate would then be fixed.
+        lost = self._briefing.loss and self._is_lost(sender, self._round, answer.attempt)
+        whole = True
         if not lost:
             self.suspects.discard(sender)
             for update in answer.updates:
-                self.replica.merge(update.author, update.since, update.sequence, update.entries)
-        if not awaited:
+                if update.author != self._author:  # Nobody knows this table better.
+                    whole &= self.replica.merge(
+                        update.author, update.since, update.sequence, update.entries
+                    )
+        # An answer that leaves a gap was meant for an earlier life of this agent.
+        if not (awaited and whole):
             return
         if lost or answer.more:
             if answer.attempt == self._attempts.get(sender):

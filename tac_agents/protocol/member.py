@@ -51,13 +51,14 @@ class Member(ABC):
     @property
     def needs_peers(self) -> bool:
         """Whether the next message that matters may come from a peer rather than the world."""
-        return not self.runs or self.briefing.loss > 0
+        # After a notice, some peer is still in a sync and may ask this agent for repair.
+        return not self.runs or self._step > 0 or self.briefing.loss > 0
 
     def from_world(self, message: Message, now: float) -> None:
         if type(message) is Turn:
             self._take_turn(message, now)
         elif type(message) is Notice:
-            if message.round == self.round:
+            if 0 < message.round == self.round <= self.briefing.problem.rounds:
                 self._step, self._asked_at = message.step, now
                 self._take_notice(message, now)
         else:
@@ -130,7 +131,7 @@ class Member(ABC):
                 and 0 <= bits < 1 << rounds
             ):
                 raise MalformedError("an outcome that cannot have happened")
-        if played and self.round + played != turn.round:
+        if played and (not self.round or self.round + played != turn.round):
             raise MalformedError("outcomes of other rounds")
 
     def _take_outcomes(self, turn: Turn) -> None:

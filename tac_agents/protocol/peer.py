@@ -19,7 +19,8 @@ from tac_agents.wire.messages import (
 )
 from tac_agents.wire.session import Briefing, Done, Thresholds
 
-# An agent that is out of step calls another sync after this many rounds, doubling each time.
+# An agent that is out of step, or cannot hear a peer, calls another sync after this many rounds.
+# The gap doubles with each sync at which it has spoken in vain.
 FIRST_RETRY_ROUNDS = 4
 LAST_RETRY_ROUNDS = 256
 
@@ -38,6 +39,16 @@ class Peer(Member):
         self._began_at = 0.0
         self._retry_round: int | None = None
         self._retry_gap = FIRST_RETRY_ROUNDS
+
+    @property
+    def in_step(self) -> bool:
+        """False from a sync that left this agent in doubt to the one that removes it."""
+        return self._retry_round is None
+
+    @property
+    def needs_peers(self) -> bool:
+        # A suspect is not awaited, so its word arrives when this agent already has its actions.
+        return super().needs_peers or not self.in_step
 
     def tick(self, now: float) -> None:
         self.exchange.tick(now)
@@ -68,6 +79,7 @@ class Peer(Member):
         scheduled, called = policy.scheduled_sync(round), policy.called_sync(round)
         if self.team.since == round > 1:
             scheduled = scheduled or "membership"
+            self.exchange.suspects.intersection_update(self.team.members)
         if self._retry_round is not None and round >= self._retry_round:
             called = called or "repair"
         if not (scheduled or called):
@@ -97,6 +109,7 @@ class Peer(Member):
             self._finish_sync(now)
 
     def _hear(self, message: Message, now: float) -> None:
+        suspects = len(self.exchange.suspects)
         if type(message) is Broadcast:
             self.exchange.hear(message)
         elif type(message) is RepairRequest:
@@ -105,6 +118,10 @@ class Peer(Member):
             self.exchange.repair(message)
         else:
             raise MalformedError(f"an agent takes no {type(message).__name__} from a peer")
+        if self._retry_round is not None and len(self.exchange.suspects) < suspects:
+            # A link is back, so the next try is likely to work.
+            self._retry_gap = FIRST_RETRY_ROUNDS
+            self._retry_round = min(self._retry_round, self.round + FIRST_RETRY_ROUNDS)
         self._finish_sync(now)
 
     def _open_sync(self, speakers: tuple[int, ...], now: float) -> None:
@@ -117,13 +134,14 @@ class Peer(Member):
             return
         self._syncing = False
         sync = self.exchange.close()
-        if sync.agreed:
+        suspects = self.exchange.suspects
+        if sync.agreed and not suspects:
             self._retry_round, self._retry_gap = None, FIRST_RETRY_ROUNDS
-        else:
+        elif self._spoken_bytes or self._retry_round is None:
+            # Listening must not put the retry off, or a peer that calls often would never hear us.
             self._retry_round = self.round + self._retry_gap
             self._retry_gap = min(2 * self._retry_gap, LAST_RETRY_ROUNDS)
         self.policy.fuse(sync)
-        suspects = self.exchange.suspects
         self._report = SyncReport(
             self._cause,
             self._spoken_bytes,
@@ -137,7 +155,7 @@ class Peer(Member):
         problem = self.briefing.problem
         limit = min(self._longest, problem.rounds + 1 - self.round)
         if self._retry_round is not None:
-            limit = min(limit, self._retry_round - self.round)
+            limit = 1  # Plans may differ, so any round can bring a coalition that nobody foresaw.
         runs: list[int] = []
         for task, rounds in self.policy.commit(self.round, limit):
             if not (IDLE <= task < len(problem.values) and 1 <= rounds <= limit):

@@ -1,4 +1,9 @@
-"""One agent's copy of every author's evidence table."""
+"""One agent's copy of every author's evidence table.
+
+A copy is always the author's table as of one of its broadcasts, so equal sequence numbers mean
+equal counts. Repair depends on that. What arrives after a gap is therefore put aside until the
+gap is filled: merged at once, it would be passed on to some peers and never to others.
+"""
 
 from dataclasses import dataclass, field
 
@@ -6,6 +11,9 @@ from tac_agents.limits import MAX_EVIDENCE_KEYS
 from tac_agents.policies.evidence import Evidence, fuse_count
 from tac_agents.wire.codec import MalformedError
 from tac_agents.wire.messages import Update
+
+MAX_WAITING_UPDATES = 16  # Over all authors. Repair fetches again what does not fit.
+_UPDATE_OVERHEAD = 3  # An update's own fields take no more bytes than this many counts.
 
 
 @dataclass(slots=True)
@@ -23,17 +31,27 @@ class Replica:
         self._key_limit = key_limit
         self._tables: dict[int, _Table] = {}
         self._unsettled: dict[tuple[int, int], int] = {}  # (author, key) → the settled count
+        self._waiting: list[Update] = []
         self._advances = 0
         self.digest = 0
         """32 bits over the settled counts, whatever the order in which they came."""
 
     def check(self, entries: tuple[int, ...]) -> None:
-        if len(entries) % 2 or (entries and max(entries[::2]) >= self._key_limit):
+        count, odd = divmod(len(entries), 2)
+        if odd or count > self._key_limit or (count and max(entries[::2]) >= self._key_limit):
             raise MalformedError("evidence that this policy does not keep")
 
     def merge(self, author: int, since: int, sequence: int, entries: tuple[int, ...]) -> bool:
         """Take the greater of each count. False if an earlier broadcast is still missing."""
         table = self._tables.get(author)
+        known = table.sequence if table else 0
+        if since > known:
+            update = Update(author, since, sequence, entries)
+            if update not in self._waiting:
+                self._waiting = [*self._waiting[1 - MAX_WAITING_UPDATES :], update]
+            return False
+        if sequence <= known:
+            return True
         if table is None:
             table = self._tables[author] = _Table()
         counts = table.counts
@@ -43,12 +61,12 @@ class Replica:
             if count > old:
                 counts[key], table.learned_at[key] = count, sequence
                 self._unsettled.setdefault((author, key), old)
-        if since > table.sequence:
-            self._advances += sequence - since
-            return False
-        if sequence > table.sequence:
-            self._advances += sequence - table.sequence
-            table.sequence = sequence
+        self._advances += sequence - known
+        table.sequence = sequence
+        if self._waiting:
+            waiting, self._waiting = self._waiting, []
+            for update in waiting:
+                self.merge(update.author, update.since, update.sequence, update.entries)
         return True
 
     def settle(self) -> tuple[list[int], int]:
@@ -75,12 +93,12 @@ class Replica:
         size = 0
         for author, table in sorted(self._tables.items()):
             since = versions.get(author, 0)
-            keys = [key for key, sequence in table.learned_at.items() if sequence > since]
-            if since >= table.sequence and not keys:
+            if since >= table.sequence:
                 continue
             if size >= MAX_EVIDENCE_KEYS:
                 return tuple(updates), True
+            keys = [key for key, sequence in table.learned_at.items() if sequence > since]
             entries = tuple([n for key in sorted(keys) for n in (key, table.counts[key])])
             updates.append(Update(author, since, table.sequence, entries))
-            size += len(keys)
+            size += len(keys) + _UPDATE_OVERHEAD
         return tuple(updates), False

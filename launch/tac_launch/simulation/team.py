@@ -1,8 +1,10 @@
 """The world's barrier and a team, joined by a network in memory that never fails."""
 
 from collections import deque
+from collections.abc import Collection
 
 from tac_agents.errors import RunError
+from tac_agents.limits import MAX_STRETCH_ROUNDS
 from tac_agents.policies.registry import PolicyType
 from tac_agents.protocol.build import build_coordinator, build_member
 from tac_agents.protocol.central import Coordinator
@@ -39,7 +41,7 @@ class SimulatedTeam:
         self._queue: deque[tuple[int, int, Message]] = deque()
         self.barrier.start(self.members, self.now)
 
-    def advance(self) -> None:
+    def advance(self, most_rounds: int = MAX_STRETCH_ROUNDS) -> None:
         """Play one stretch of rounds."""
         barrier = self.barrier
         for _ in range(MAX_IDLE_TICKS):
@@ -49,12 +51,11 @@ class SimulatedTeam:
             self.pass_time()
         else:
             raise RunError(f"the team is stuck in round {self.ledger.round:,}.")
-        if self._environment is not None:
-            barrier.play(
-                self.now, self._environment.attempt(self.ledger.round, barrier.coalitions())
-            )
-        elif barrier.ready:
-            barrier.play(self.now)
+        if barrier.ready:
+            succeeded: Collection[int] = ()
+            if self._environment is not None:
+                succeeded = self._environment.attempt(self.ledger.round, barrier.coalitions())
+            barrier.play(self.now, succeeded, most_rounds)
         if self.ledger.finished:
             self.deliver_all()
 

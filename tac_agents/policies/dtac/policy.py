@@ -31,7 +31,7 @@ class Dtac(Policy):
         self._heartbeat = settings.heartbeat
         self._n_max = failure_budget(settings, problem)
         self._event: str | None = None
-        self._task = IDLE
+        self._places: dict[int, int] = {}
 
     def scheduled_sync(self, round: int) -> str | None:
         """Lines 2 and 4."""
@@ -50,7 +50,7 @@ class Dtac(Policy):
         self._event = None
         self.coordinator.fuse(sync.changed)
         plan = self.coordinator.plan(sync.round, len(self.team))
-        self._task = assign_by_rank(plan, self.team)[self.agent]
+        self._places = assign_by_rank(plan, self.team)
 
     def commit(self, round: int, limit: int) -> list[tuple[int, int]]:
         """Line 13. The plan is sticky up to the next heartbeat or possible Type II event."""
@@ -58,11 +58,12 @@ class Dtac(Policy):
             last = min(self._warmup_rounds, round + limit - 1)
             return [(task, 1) for task in range(round - 1, last)]
         rounds = min(limit, self._heartbeat - round % self._heartbeat)
-        if self._task != IDLE:
-            belief = self.coordinator.beliefs[self._task]
+        task = self._places.get(self.agent, IDLE)
+        if task != IDLE:
+            belief = self.coordinator.beliefs[task]
             if belief.phase is Phase.SEARCH:
                 rounds = min(rounds, self._n_max - belief.failures)
-        return [(self._task, rounds)]
+        return [(task, rounds)]
 
     def observe(self, outcome: Outcome) -> None:
         """Lines 14 to 29."""
@@ -79,6 +80,10 @@ class Dtac(Policy):
                     self._succeed(task, size)
                 else:
                     self._fail(task, size)
+
+    def executions(self, task: int) -> float:
+        """N: how many executions of a task the team had counted by the last sync."""
+        return self.coordinator.statistics(task)[1]
 
     def thresholds(self) -> list[Bounds]:
         return [
@@ -98,7 +103,8 @@ class Dtac(Policy):
         belief = self.coordinator.beliefs[task]
         if size < belief.weight:
             return  # A short-handed coalition's failure says nothing.
-        if belief.phase is Phase.MONITOR:
+        if belief.threshold_high is not None and size >= belief.threshold_high:
+            # In SEARCH too, where plans differ: its successes count, so its failures must.
             self.coordinator.record_samples(task, size, successes=0, failures=1)
         elif belief.phase is Phase.SEARCH:
             belief.failures += 1

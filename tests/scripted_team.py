@@ -1,0 +1,101 @@
+"""Simulated runs for tests: a plain one, and one whose single messages a test can hold back."""
+
+from typing import NamedTuple
+
+from tac_agents.policies.registry import find_policy
+from tac_agents.wire.messages import Message
+from tac_launch.simulation.fault_plan import FaultPlan
+from tac_launch.simulation.faults import FaultyTeam
+from tac_launch.simulation.play import play
+from tac_world.ledger import Ledger
+from tac_world.records import Played
+from tac_world.scenario import Scenario, Task
+from tac_world.spec import make_spec
+from tac_world.summary import summarize
+
+NO_FAULTS = FaultPlan()
+
+
+def scenario_of(agents, *tasks, rounds=200):
+    """Each task is (threshold, probability, value)."""
+    return Scenario(
+        agents=agents,
+        rounds=rounds,
+        tasks=[Task(threshold=t, probability=p, value=v) for t, p, v in tasks],
+    )
+
+
+def simulated(scenario="paper", **options):
+    """The summary of a run with no faults, which must be complete."""
+    ledger = Ledger(make_spec(scenario, **options))
+    play(ledger)
+    summary = summarize(ledger, "simulation")
+    assert summary["status"] == "complete", summary["reason"]
+    return summary
+
+
+class Delivery(NamedTuple):
+    sender: int
+    receiver: int
+    message: Message
+
+
+class ScriptedTeam(FaultyTeam):
+    """Deliveries for which `withhold` is true go to `withheld`, from where a test may `deliver`."""
+
+    def __init__(self, scenario="paper", faults=NO_FAULTS, **options):
+        spec = make_spec(scenario, **options)
+        super().__init__(Ledger(spec), find_policy(spec.options.policy), faults)
+        self.withhold = lambda sender, receiver, message: False
+        self.withheld = []
+        self.log = []
+        self.assignments = {}  # round → each agent's task
+        self.syncs = {}  # round → cause
+        self.ledger.sink = self._note
+
+    def post(self, sender, receiver, message):
+        delivery = Delivery(sender, receiver, message)
+        self.log.append(delivery)
+        if self.withhold(*delivery):
+            self.withheld.append(delivery)
+        else:
+            self.deliver(delivery)
+
+    def deliver(self, delivery):
+        super().post(*delivery)
+
+    def cut(self, links):
+        """From now on, withhold all that is sent on just these links."""
+        self.withhold = lambda sender, receiver, _: (sender, receiver) in links
+
+    def run_to(self, round):
+        """Play every round before this one. No agent has yet been asked about it."""
+        while self.ledger.round < round:
+            self.advance(round - self.ledger.round)
+        return self
+
+    def finish(self):
+        self.run_to(self.ledger.spec.scenario.rounds + 1)
+        self.ledger.close(0.0, self.ending())
+        return summarize(self.ledger, "simulation")
+
+    def sent(self, kind):
+        return [delivery for delivery in self.log if type(delivery.message) is kind]
+
+    def policy(self, agent):
+        return self.members[agent].policy
+
+    def counts(self, agent):
+        """The team's evidence as this agent holds it."""
+        policy = self.policy(agent)
+        return [policy.evidence.total(key) for key in range(policy.evidence_keys)]
+
+    def in_step(self):
+        return len({tuple(self.counts(agent)) for agent in self.nodes}) == 1
+
+    def _note(self, record):
+        if isinstance(record, Played):
+            lineups = [lineup for rounds, lineup, _ in record.pieces for _ in range(rounds)]
+            self.assignments.update(enumerate(lineups, record.round))
+            if record.sync:
+                self.syncs[record.round] = self.ledger.spec.options.causes[record.sync.cause]
