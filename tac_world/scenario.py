@@ -99,5 +99,8 @@ def _require_number(field: str, value: Any) -> None:
 
 
 def _brief(value: object) -> str:
-    text = repr(value) if isinstance(value, str) else str(value)
+    try:
+        text = repr(value) if isinstance(value, str) else str(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return "a huge number"
     return text if len(text) <= 40 else text[:37] + "..."

@@ -11,15 +11,17 @@ from typing import Any
 
 import tomli_w
 
-from tac_agents.errors import InputError, suggest
-from tac_agents.limits import MAX_SCENARIO_BYTES
-from tac_world.scenario import Scenario, Task, describe_task
+from tac_agents.errors import InputError, printable, suggest
+from tac_agents.limits import MAX_NAME_LENGTH, MAX_SCENARIO_BYTES
+from tac_world.scenario import Scenario, Task, describe_task, whole_number
 
 FORMAT = 1
 BUILT_IN = ("paper", "split", "faint")
 _SCENARIO_KEYS = ("agents", "tasks", "rounds", "p_min", "format")
 _TASK_KEYS = ("value", "threshold", "probability", "name")
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_DOTTED_THOUSANDS = re.compile(r"^[^\S\n]*rounds\s*=\s*(\d{1,3})\.000\b", re.I | re.M)
+_CODE_FENCE = re.compile(r"^```\w*$", re.M)  # Comes along when a file is copied from a web page.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,8 +45,19 @@ def load_scenario(source: str | os.PathLike[str] = "paper") -> Scenario:
 
 
 def parse_scenario(data: bytes) -> Scenario:
-    fields = _known_keys(_parse_toml(_decode(data)), _SCENARIO_KEYS, "")
-    if (found := fields.pop("format", FORMAT)) != FORMAT:
+    """The scenario in a file's bytes, or an `InputError` that is safe to print."""
+    try:
+        return _scenario(_decode(data))
+    except InputError as error:
+        raise InputError(printable(str(error))) from None
+
+
+def _scenario(text: str) -> Scenario:
+    fields = _known_keys(_parse_toml(text), _SCENARIO_KEYS, "")
+    if ambiguous := _DOTTED_THOUSANDS.search(text):
+        n = ambiguous[1]
+        raise InputError(f"rounds: {n}.000 could mean {n} or {n}000. Write it without a point.")
+    if (found := whole_number("format", fields.pop("format", FORMAT), 1, 999)) != FORMAT:
         raise InputError(f"format: this tac reads format {FORMAT}, not {found}. Upgrade tac.")
     _require(fields, ("agents", "tasks"), "")
     tables = fields.pop("tasks")
@@ -78,9 +91,10 @@ def _read(path: Path) -> bytes:
         raise InputError(
             f"scenario: '{path}' is neither a file nor built in. {suggest(path.stem, BUILT_IN)}"
         ) from None
-    except OSError as error:
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
         raise InputError(
-            f"scenario: cannot read '{path}' ({error.strerror}). Name a readable TOML file."
+            f"scenario: cannot read '{path}' ({cause}). Name a readable TOML file."
         ) from None
     if len(data) > MAX_SCENARIO_BYTES:
         raise InputError(f"scenario: '{path}' is over the limit of {MAX_SCENARIO_BYTES >> 20} MiB.")
@@ -101,7 +115,7 @@ def _decode(data: bytes) -> str:
 
 def _parse_toml(text: str) -> dict[str, Any]:
     problem = ""
-    for attempt in (text, text.translate(_TYPOGRAPHY)):
+    for attempt in (text, _CODE_FENCE.sub("", text.translate(_TYPOGRAPHY))):
         try:
             return tomllib.loads(attempt)
         except (ValueError, RecursionError) as error:
@@ -124,7 +138,7 @@ def _task(number: int, table: dict[str, Any]) -> Task:
             f"task {number}, name: it is in a legacy code page, and which one cannot be told. "
             "Save the file as UTF-8."
         )
-    where = f"{describe_task(number, name)}: "
+    where = f"{describe_task(number, name)[: MAX_NAME_LENGTH + 20]}: "
     fields = _known_keys(table, _TASK_KEYS, where)
     _require(fields, ("value",), where)
     return Task(**fields)
