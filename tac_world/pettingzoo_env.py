@@ -1,0 +1,129 @@
+"""TAC-MAB as a PettingZoo `ParallelEnv`, for training with MARL libraries.
+
+Outcomes come from the same `Truth` as a run's, so an episode with seed n meets the luck of
+`tac run --seed n`, and its regret can be set beside any policy's.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tac_agents.errors import InputError, RunError
+from tac_agents.limits import MAX_SEED
+from tac_world.scenario import Scenario, whole_number
+from tac_world.spec import ScenarioSource, make_spec
+from tac_world.truth import Truth
+
+try:
+    from gymnasium.spaces import Box, Discrete
+    from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
+except ImportError as error:
+    raise ImportError(
+        "the PettingZoo environment needs an extra. Install it with: "
+        "pip install 'tac-mab[pettingzoo]'"
+    ) from error
+
+Observation = NDArray[np.float32]
+Infos = dict[str, dict[str, Any]]
+
+
+class TacEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
+    """With K tasks, actions 0 to K − 1 attempt a task, and action K idles.
+
+    An observation has K + 3 numbers about the agent's own last round: its action, one-hot; its
+    coalition's size over the team's; and 1 if the coalition succeeded. All are 0 after `reset`.
+    The reward is the agent's share of the task's value. The episode is truncated at the last round.
+    """
+
+    metadata = {"name": "tac_mab_v0", "render_modes": []}  # noqa: RUF012 (the base declares it so)
+    render_mode = None
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        # No ledger: vectorizing wrappers pickle an environment, and a running hash cannot be.
+        self._scenario = scenario
+        self._idle = len(scenario.tasks)
+        self._begin(seed)
+        self._next_seed = seed
+        self.possible_agents = [f"agent_{agent}" for agent in range(scenario.agents)]
+        self.agents: list[str] = []
+        self.observation_spaces = {
+            name: Box(0, 1, (self._idle + 3,), np.float32) for name in self.possible_agents
+        }
+        self.action_spaces = {name: Discrete(self._idle + 1) for name in self.possible_agents}
+
+    @property
+    def regret(self) -> float:
+        """The episode's regret so far. It rests on the hidden truth: keep it from the learners."""
+        earned = sum(n * self._truth.means[task] for task, n in self._feasible_rounds.items())
+        return float(self._round * self._truth.best_mean(self._scenario.agents) - earned)
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], Infos]:
+        """Start an episode. Without a seed, it gets the one after the last episode's."""
+        seed = self._next_seed if seed is None else whole_number("seed", seed, 0, MAX_SEED)
+        self._begin(seed)
+        self._next_seed = seed + 1
+        self.agents = list(self.possible_agents)
+        return {name: self._blank() for name in self.agents}, {name: {} for name in self.agents}
+
+    def step(
+        self, actions: Mapping[str, int]
+    ) -> tuple[dict[str, Observation], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        names, truth = self.agents, self._truth
+        if not names:
+            raise RunError("no episode is under way. Call reset first.")
+        chosen = {name: self._checked(name, actions.get(name)) for name in names}
+        sizes = Counter(task for task in chosen.values() if task != self._idle)
+        self._round += 1
+        self._feasible_rounds.update(k for k, size in sizes.items() if size >= truth.thresholds[k])
+        observations, rewards = {}, {}
+        for name, task in chosen.items():
+            size = sizes[task]
+            success = size and truth.successes(task, size, self._round, 1)
+            observations[name] = observation = self._blank()
+            observation[task] = 1
+            observation[-2:] = size / len(names), success
+            rewards[name] = self._scenario.tasks[task].value / size if success else 0.0
+        over = self._round == self._scenario.rounds
+        if over:
+            self.agents = []
+        terminations, truncations = dict.fromkeys(names, False), dict.fromkeys(names, over)
+        return observations, rewards, terminations, truncations, {name: {} for name in names}
+
+    def _begin(self, seed: int) -> None:
+        self._truth = Truth(self._scenario, seed)
+        self._round = 0
+        self._feasible_rounds: Counter[int] = Counter()
+
+    def _blank(self) -> Observation:
+        return np.zeros(self._idle + 3, np.float32)
+
+    def _checked(self, name: str, action: int | None) -> int:
+        if action is None or not self.action_spaces[name].contains(action):
+            raise InputError(
+                f"actions: {name} has {action!r}. Give a task from 0 to {self._idle - 1}, "
+                f"or {self._idle} to idle."
+            )
+        return int(action)
+
+
+def parallel_env(
+    scenario: ScenarioSource = "paper",
+    *,
+    rounds: int | None = None,
+    agents: int | None = None,
+    seed: int = 0,
+) -> TacEnv:
+    """The environment of a built-in scenario, a file or a `Scenario`. `seed` is the first one."""
+    spec = make_spec(scenario, rounds=rounds, agents=agents, seed=seed)
+    return TacEnv(spec.scenario, spec.options.seed)
