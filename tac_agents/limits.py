@@ -15,3 +15,5 @@ MAX_OUTCOME_ROUNDS = 62  # The successes of one outcome are the bits of one msgp
 MAX_EVIDENCE_KEYS = 2**20
 MAX_EVIDENCE_COUNT = 2**62
 MAX_INCARNATIONS = 10_000  # Restarts of one agent in one run.
+
+DEADLINE_SECONDS = 5.0  # The default for --deadline.

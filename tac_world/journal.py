@@ -173,3 +173,12 @@ def _holds_a_record(data: bytes) -> bool:
 def _is_whole(start: re.Match[bytes]) -> bool:
     body = start.string[start.end() : start.end() + int.from_bytes(start[2] or start[3])]
     return crc32(body) == int.from_bytes(start[1])
+
+
+def is_being_written(path: Path) -> bool:
+    with path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+    return False

@@ -44,6 +44,8 @@ class Ledger:
         self.faults: list[Fault] = []
         self.fault_count = 0
         self.openings = 0
+        self.address = ""
+        """Where the run's latest world listened."""
         self.seconds = 0.0
         self.last_played: Played | None = None
         self.ending: Ended | None = None
@@ -128,7 +130,7 @@ class Ledger:
                 self.faults.append(record.fault)
         elif type(record) is Opened:
             self.talk.encrypted, self.ending = record.encrypted, None
-            self.openings += 1
+            self.openings, self.address = self.openings + 1, record.address
         elif type(record) is Timed:
             self.seconds = record.seconds
         elif type(record) is Ended:

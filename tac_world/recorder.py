@@ -138,7 +138,6 @@ def discard_unplayed(folder: Path) -> None:
     with suppress(OSError):
         for name in (JOURNAL_FILE, SCENARIO_FILE, SUMMARY_FILE):
             (folder / name).unlink(missing_ok=True)
-        folder.rmdir()
 
 
 def _scenario_digest(scenario: Scenario) -> str:

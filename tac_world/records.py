@@ -58,6 +58,7 @@ class Opened(Part, frozen=True, tag=5):
     """A world began to serve the run, or resumed it."""
 
     encrypted: bool
+    address: str = ""
 
 
 class Timed(Part, frozen=True, tag=6):

@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct
 
 from tac_agents.errors import InputError, suggest
-from tac_agents.limits import MAX_SEED
+from tac_agents.limits import DEADLINE_SECONDS, MAX_SEED
 from tac_agents.plugins import load_class
 from tac_agents.policies import registry
 from tac_agents.policies.base import Problem
@@ -19,8 +19,6 @@ from tac_world.environment import Environment
 from tac_world.scenario import Scenario, real_number, whole_number
 from tac_world.scenario_file import load_scenario
 from tac_world.truth import Truth, known_truth
-
-DEADLINE_SECONDS = 5.0
 
 ScenarioSource = Scenario | str | os.PathLike[str]
 

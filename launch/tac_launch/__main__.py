@@ -1,0 +1,3 @@
+from tac_launch.cli import main
+
+main()

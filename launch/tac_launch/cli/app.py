@@ -1,0 +1,55 @@
+"""The commands, in the order of the help page."""
+
+from typing import Annotated
+
+import typer
+
+from tac_launch.cli import folders, runs, services, studies, tools
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"tac {version('tac-mab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def tac(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A team of agents that learns, with very little talk, how many agents each task needs.
+
+    Example: tac run
+    """
+
+
+for command in (
+    runs.run,
+    runs.simulate,
+    runs.compare,
+    studies.study,
+    studies.reproduce,
+    folders.report,
+    folders.replay,
+    services.world,
+    services.agent,
+    services.counter,
+    services.coordinator,
+    tools.keygen,
+    tools.generate,
+    tools.bench,
+):
+    app.command()(command)

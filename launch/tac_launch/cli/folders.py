@@ -1,0 +1,42 @@
+"""The commands that read what earlier ones wrote."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tac_launch.cli import options
+from tac_launch.lifeline import note
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that tac wrote.")]
+
+
+def replay(folder: Folder, json: options.Json = False) -> None:
+    """Check a run's journal against its scenario and seed, and rebuild its summary.
+
+    Example: tac replay runs/20270104-093000-paper-dtac
+    """
+    from tac_launch import display
+    from tac_launch.replaying import replay_run
+
+    summary = replay_run(folder, note)
+    if json:
+        display.show_json(summary)
+    else:
+        display.show_result(summary, folder)
+
+
+def report(
+    folder: Folder,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Default: report.html in the folder.")
+    ] = None,
+) -> None:
+    """Write one self-contained HTML page for a run, a comparison or a study.
+
+    Example: tac report runs/20270104-093000-paper-dtac
+    """
+    from tac_agents.errors import printable
+    from tac_launch.report import write_report
+
+    print(printable(str(write_report(folder, out))))

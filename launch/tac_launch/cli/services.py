@@ -1,0 +1,222 @@
+"""The commands that start one process of a team."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from tac_agents.errors import InputError, TacError
+from tac_agents.limits import MAX_AGENTS
+from tac_agents.process import PATIENCE_SECONDS, Stop
+from tac_launch.cli import options
+from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, with_run_flags
+from tac_launch.lifeline import follow_launcher, is_supervised, note, report_error, tell_launcher
+from tac_launch.signals import deferred_signals
+
+if TYPE_CHECKING:
+    from tac_agents.node import Node, Place
+    from tac_agents.wire.sockets import Network
+
+DEFAULT_ADDRESS = "127.0.0.1:7400"
+
+
+@with_run_flags
+def world(
+    flags: RunFlags,
+    bind: Annotated[
+        str | None,
+        Option(
+            envvar="TAC_BIND",
+            metavar="HOST:PORT",
+            help=f"Where to listen. Default: {DEFAULT_ADDRESS}, or where a resumed run did.",
+        ),
+    ] = None,
+    key: options.Key = None,
+    insecure: options.Insecure = False,
+    resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
+    counter: Annotated[
+        bool,
+        Option("--counter/--no-counter", envvar="TAC_COUNTER", help="Wait for a counter to join."),
+    ] = True,
+    patience: options.Patience = PATIENCE_SECONDS,
+) -> None:
+    """Issue rounds to a team that joins from anywhere, and keep the run's journal.
+
+    Example: tac world paper --bind 0.0.0.0:7400 --key team.key
+    """
+    _check_patience(patience)
+    with _process(key, insecure) as (network, stop), ExitStack() as cleanup:
+        from tac_agents.wire.addresses import parse_address
+        from tac_launch.resuming import reopen_run
+        from tac_world.listeners import listen
+        from tac_world.recorder import Recorder
+        from tac_world.service import Host, World
+
+        recorder = None
+        if resume:
+            recorder = cleanup.enter_context(reopen_run(flags.out, flags.given(), key is not None))
+            if recorder.ledger.finished:
+                note("every round of this run has been played")
+                conclude(recorder.write_summary(), recorder.folder, flags.json)
+                return
+        spec = recorder.ledger.spec if recorder else flags.spec()
+        wanted = bind or (recorder and recorder.ledger.address) or DEFAULT_ADDRESS
+        relay = spec.options.topology == "relay"
+        listeners = listen(network, parse_address(wanted, "--bind"), relay)
+        if recorder is None:
+            recorder = cleanup.enter_context(Recorder.create(flags.new_folder(), spec, "processes"))
+        if is_supervised():
+            tell_launcher(address=str(listeners.address))
+            host = Host(stop, note, lambda rounds: tell_launcher(rounds=rounds), patience, counter)
+            World(recorder, listeners, host).serve()
+            return
+        from tac_launch.terminal import progress_bar
+
+        note(f"the world listens on {listeners.address}; its run folder is {recorder.folder}")
+        with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
+            summary = World(
+                recorder, listeners, Host(stop, note, progress, patience, counter)
+            ).serve()
+        conclude(summary, recorder.folder, flags.json)
+
+
+def agent(
+    world: options.World = DEFAULT_ADDRESS,
+    id: Annotated[
+        int | None,
+        Option("--id", envvar="TAC_ID", metavar="N", help="Default: the world assigns one."),
+    ] = None,
+    advertise: options.Advertise = None,
+    key: options.Key = None,
+    insecure: options.Insecure = False,
+    policy: Annotated[
+        str | None,
+        Option(
+            envvar="TAC_POLICY",
+            metavar="MODULE:CLASS",
+            help="Permit this policy of your own. The world names the others.",
+        ),
+    ] = None,
+    patience: options.Patience = PATIENCE_SECONDS,
+    restartable: options.Restartable = False,
+) -> None:
+    """Join a world as one agent.
+
+    Example: tac agent --world lab-1:7400 --key team.key
+    """
+    with _restarts_explained(restartable), _process(key, insecure) as (network, stop):
+        from tac_agents.service import Player
+
+        if id is not None and not 0 <= id < MAX_AGENTS:
+            raise InputError(f"--id: {id} is out of range. Give 0 to the team's size less one.")
+        _serve(
+            Player(network, _place(world, advertise, patience), stop, note, id, policy), restartable
+        )
+
+
+def coordinator(
+    world: options.World = DEFAULT_ADDRESS,
+    advertise: options.Advertise = None,
+    key: options.Key = None,
+    insecure: options.Insecure = False,
+    patience: options.Patience = PATIENCE_SECONDS,
+) -> None:
+    """Join a world as C-TAC's coordinator. Only the policy ctac has one.
+
+    Example: tac coordinator --world lab-1:7400 --key team.key
+    """
+    with _process(key, insecure) as (network, stop):
+        from tac_agents.service import Player
+        from tac_agents.wire.messages import COORDINATOR
+
+        _serve(Player(network, _place(world, advertise, patience), stop, note, COORDINATOR))
+
+
+def counter(
+    world: options.World = DEFAULT_ADDRESS,
+    dashboard: options.Dashboard = None,
+    key: options.Key = None,
+    insecure: options.Insecure = False,
+    patience: options.Patience = PATIENCE_SECONDS,
+    restartable: options.Restartable = False,
+) -> None:
+    """Join a world as the counter, which tallies the team's real traffic.
+
+    Example: tac counter --world lab-1:7400 --key team.key --dashboard 127.0.0.1:8400
+    """
+    with (
+        _restarts_explained(restartable),
+        _process(key, insecure) as (network, stop),
+        ExitStack() as cleanup,
+    ):
+        from tac_world.counter.service import Counter
+
+        place, page = _place(world, None, patience), None
+        if dashboard is not None:
+            from tac_agents.wire.addresses import parse_address
+            from tac_world.counter.dashboard import Dashboard
+
+            address = parse_address(dashboard, "--dashboard")
+            page = cleanup.enter_context(Dashboard(address, exposed=insecure or key is not None))
+            note(f"the live page is at {page.url}")
+            tell_launcher(page=page.url)
+        _serve(Counter(network, place, stop, note, page), restartable)
+
+
+@contextmanager
+def _process(key: Path | None, insecure: bool) -> Iterator[tuple["Network", Stop]]:
+    with deferred_signals() as stop:
+        follow_launcher(stop)
+        from tac_agents.wire.keys import read_key
+        from tac_agents.wire.sockets import Network
+
+        with Network(read_key(key) if key else None, insecure) as network:
+            yield network, stop
+
+
+@contextmanager
+def _restarts_explained(restartable: bool) -> Iterator[None]:
+    """An error that has a message would only come again, so a restart policy must not see it."""
+    try:
+        yield
+    except TacError as error:
+        if not restartable:
+            raise
+        report_error(str(error))
+
+
+def _place(world: str, advertise: str | None, patience: float) -> "Place":
+    from tac_agents.node import Place
+    from tac_agents.wire.addresses import LOOPBACK, Address, is_wildcard, parse_address
+
+    _check_patience(patience)
+    host, port = parse_address(world, "--world")
+    if not port or is_wildcard(host):
+        raise InputError(
+            f"--world: '{world}' cannot be dialled. Give the name or address of the world's "
+            "machine, and the port on which the world says that it listens."
+        )
+    own = parse_address(advertise, "--advertise", need_port=False) if advertise else Address("", 0)
+    if is_wildcard(own.host):
+        raise InputError(
+            f"--advertise: no peer can dial {own.host}. Give this machine's name or address, or "
+            "only :PORT."
+        )
+    return Place(Address(host or LOOPBACK, port), own, patience)
+
+
+def _check_patience(patience: float) -> None:
+    if not 0 < patience <= 10**7:
+        raise InputError(f"--patience: {patience} is out of range. Give seconds, up to 10,000,000.")
+
+
+def _serve(node: "Node", restartable: bool = False) -> None:
+    finish = node.run()
+    if is_supervised() and finish.leave:
+        return  # The launcher has the world's word for how the run ended.
+    if finish.status != "failed":
+        note(f"the run is {finish.status}" if finish.leave else "stopped")
+    if not (restartable and finish.status == "interrupted"):
+        exit_as(finish.status, f"the run has failed: {finish.reason}")

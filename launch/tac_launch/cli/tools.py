@@ -1,0 +1,92 @@
+"""The commands around runs: keys, scenarios and speed."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from tac_agents.errors import InputError
+from tac_launch.cli import options
+from tac_launch.lifeline import note
+
+MAX_GENERATED = 10_000
+
+
+def keygen(
+    file: Annotated[Path, Argument(metavar="FILE", help="Where to write the key.")],
+    keep: Annotated[bool, Option("--keep", help="Keep a key that is already there.")] = False,
+) -> None:
+    """Write a team key that only its owner can read.
+
+    Example: tac keygen team.key
+    """
+    from tac_agents.wire.keys import read_key, write_key
+
+    if keep and file.exists():
+        read_key(file)
+        note(f"kept the key in {file}")
+    else:
+        write_key(file)
+        note(f"wrote {file}. Copy it to each machine of the team, and give it with --key.")
+
+
+def generate(
+    seed: Annotated[int, Option(metavar="N", help="Names the first scenario.")] = 0,
+    agents: Annotated[int | None, Option(metavar="M", help="Default: drawn, 3 to 8.")] = None,
+    tasks: Annotated[int | None, Option(metavar="K", help="Default: drawn, M+1 to 2M+3.")] = None,
+    rounds: Annotated[int, Option(metavar="T", help="Rounds in each scenario.")] = 10_000,
+    count: Annotated[int, Option(metavar="C", help="How many, from consecutive seeds.")] = 1,
+    out: Annotated[
+        Path | None,
+        Option(metavar="PATH", help="A .toml file, or a folder. Default: standard output."),
+    ] = None,
+) -> None:
+    """Write random scenarios, to judge a policy on problems that it was not made for.
+
+    Example: tac generate --seed 10000 --count 50 --out family
+    """
+    from tac_world.families import random_scenario
+    from tac_world.files import unwritable, write_atomically
+    from tac_world.scenario import whole_number
+    from tac_world.scenario_file import format_scenario
+
+    def text(seed: int) -> str:
+        return format_scenario(random_scenario(seed, agents=agents, tasks=tasks, rounds=rounds))
+
+    seeds = range(seed, seed + whole_number("--count", count, 1, MAX_GENERATED))
+    first = text(seed)
+    single = out is None or out.suffix.lower() == ".toml"
+    if single and count > 1:
+        raise InputError("--count: several scenarios need a folder. Name one with --out.")
+    if out is None:
+        print(first, end="")
+        return
+    paths = [out] if single else [out / f"random-{each}.toml" for each in seeds]
+    try:
+        if taken := next((path for path in paths if path.exists()), None):
+            raise InputError(f"--out: '{taken}' exists, and is never overwritten. Name another.")
+        paths[0].parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise unwritable(paths[0].parent, error) from error
+    for each, path in zip(seeds, paths, strict=True):
+        write_atomically(path, text(each))
+    note(f"wrote {out}" if single else f"wrote {count:,} scenarios to {out}")
+
+
+def bench(
+    repeats: Annotated[int, Option(metavar="N", min=1, max=100, help="Passes; medians count.")] = 3,
+    rounds: Annotated[int, Option(metavar="T", help="The usual number of rounds.")] = 10_000,
+    json: options.Json = False,
+) -> None:
+    """Measure rounds per second beside a bare pyzmq loop, start-up time, and memory.
+
+    Example: tac bench --repeats 5
+    """
+    from tac_launch import display
+    from tac_launch.bench.suite import measure, show_figures
+
+    figures = measure(repeats, rounds)
+    if json:
+        display.show_json(figures)
+    else:
+        show_figures(figures)

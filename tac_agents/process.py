@@ -1,0 +1,51 @@
+"""What every long-running process needs: a way to be stopped, and a clock for its deadlines."""
+
+import time
+from collections.abc import Callable
+
+TICK_SECONDS = 0.1
+"""The longest that a process waits on a socket before it looks at its deadlines."""
+PATIENCE_SECONDS = 60.0
+_LONGEST_STEP_SECONDS = 0.5
+
+Note = Callable[[str], None]
+"""Tells the process's user what it is doing."""
+
+
+class Stop:
+    """A request to stop. It takes no lock, so a signal handler can make it."""
+
+    def __init__(self) -> None:
+        self.signal = 0
+        self.failure = ""
+        """Set if the run is to end as failed, for this reason."""
+
+    def __bool__(self) -> bool:
+        return self.signal != 0
+
+
+class Clock:
+    """Counts only the time in which this process was running.
+
+    After a pause (SIGSTOP, a laptop's sleep), it would otherwise blame others for its own silence.
+    """
+
+    def __init__(self) -> None:
+        self._real = time.monotonic()
+        self.now = 0.0
+
+    def advance(self) -> float:
+        real = time.monotonic()
+        self.now += min(real - self._real, _LONGEST_STEP_SECONDS)
+        self._real = real
+        return self.now
+
+
+def ping_seconds(deadline_seconds: float) -> float:
+    """How often an idle process shows the world that it is alive."""
+    return min(1.0, deadline_seconds / 4)
+
+
+def report_seconds(watching: bool) -> float:
+    """How often meters go to the counter."""
+    return 0.25 if watching else 1.0

@@ -1,0 +1,75 @@
+"""Counting messages and bytes where they enter and leave a socket."""
+
+from typing import get_args
+
+from tac_agents.wire.codec import wire_size
+from tac_agents.wire.messages import TrafficClass
+from tac_agents.wire.telemetry import Flow, Reading, Volume
+
+_GREETING_BYTES = 64
+_CURVE_HELLO, _CURVE_WELCOME, _CURVE_INITIATE, _CURVE_READY = 200, 168, 257, 30
+_NULL_READY = 6
+
+
+class Gauge:
+    """The frames of one flow and class."""
+
+    __slots__ = ("_encrypted", "_frames", "_payload_bytes", "_wire_bytes")
+
+    def __init__(self, encrypted: bool) -> None:
+        self._encrypted = encrypted
+        self._frames = self._payload_bytes = self._wire_bytes = 0
+
+    def add(self, size: int) -> None:
+        self._frames += 1
+        self._payload_bytes += size
+        self._wire_bytes += wire_size(size, self._encrypted)
+
+    def volume(self) -> Volume:
+        return self._frames, self._payload_bytes, self._wire_bytes
+
+
+class Meter:
+    def __init__(self, encrypted: bool) -> None:
+        self.encrypted = encrypted
+        self.flows: dict[Flow, dict[TrafficClass, Gauge]] = {
+            flow: {traffic: Gauge(encrypted) for traffic in get_args(TrafficClass)}
+            for flow in get_args(Flow)
+        }
+        self.broadcasts = Gauge(encrypted)
+        self.rejected = 0
+        self.connections = 0
+        self.setup_bytes = 0
+
+    def add_connection(self, listener: str, dialler: str) -> None:
+        """A handshake between sockets of these types, by ZeroMQ RFC 37 and 26."""
+        ours, theirs = _metadata_bytes(listener), _metadata_bytes(dialler)
+        if self.encrypted:
+            commands = [_CURVE_HELLO, _CURVE_WELCOME, _CURVE_INITIATE + theirs, _CURVE_READY + ours]
+        else:
+            commands = [_NULL_READY + ours, _NULL_READY + theirs]
+        self.connections += 1
+        self.setup_bytes += 2 * _GREETING_BYTES + sum(wire_size(size, False) for size in commands)
+
+    def add_subscription(self, topic: bytes, cancelled: bool = False) -> None:
+        command = "CANCEL" if cancelled else "SUBSCRIBE"
+        self.setup_bytes += wire_size(1 + len(command) + len(topic), self.encrypted)
+
+    def reading(self) -> Reading:
+        flows = {
+            flow: {traffic: v for traffic, gauge in gauges.items() if (v := gauge.volume())[0]}
+            for flow, gauges in self.flows.items()
+        }
+        return Reading(
+            {flow: volumes for flow, volumes in flows.items() if volumes},
+            self.broadcasts.volume(),
+            self.rejected,
+            self.connections,
+            self.setup_bytes,
+        )
+
+
+def _metadata_bytes(socket_type: str) -> int:
+    """Each property is a name and a value, with lengths of one byte and four."""
+    identity = 5 + len("Identity") if socket_type in ("DEALER", "ROUTER") else 0
+    return 5 + len("Socket-Type") + len(socket_type) + identity

@@ -1,0 +1,159 @@
+"""A process's publisher and subscriber, in a mesh or through the relay."""
+
+from contextlib import suppress
+
+import zmq
+
+from tac_agents.errors import InputError
+from tac_agents.wire import topics
+from tac_agents.wire.addresses import (
+    Address,
+    is_local,
+    is_loopback,
+    own_ip_towards,
+    parse_address,
+    resolve,
+)
+from tac_agents.wire.codec import TOPIC_BYTES, MalformedError, decode, encode
+from tac_agents.wire.messages import COORDINATOR, COUNTER, EVERYONE, Message
+from tac_agents.wire.session import Contact, Roster, Welcome
+from tac_agents.wire.sockets import Network, Socket, waiting_frames
+
+
+class PeerLinks:
+    def __init__(self, network: Network, advertise: Address) -> None:
+        self._network = network
+        self._meter = network.meter
+        self._advertise = advertise
+        self.subscriber: Socket | None = None
+        self.publisher: Socket | None = None
+        self.address = ""
+        """Where peers reach the publisher. Empty in a relay, and for the counter."""
+        self.roster = Roster(0, ())
+        self.listeners: dict[int, int] = {}
+        """The serial of each node whose subscriptions have reached the publisher."""
+        self._node = 0
+        self._talks = self._relayed = False
+        self._bound: Address | None = None
+        self._dialled: dict[int, tuple[Contact, Address]] = {}
+
+    def open(self, welcome: Welcome, world: Address) -> None:
+        """Start afresh at each joining: old links may be half-open, or from an old address."""
+        network, node = self._network, welcome.node
+        self._node, self._talks = node, welcome.talks
+        self._relayed = welcome.relay_ports is not None
+        self.roster, self.listeners, self._dialled = Roster(0, ()), {}, {}
+        network.discard(self.subscriber)
+        self.subscriber = network.dialler(zmq.SUB)
+        agents = welcome.briefing.problem.agents
+        for topic in topics.subscriptions(node, welcome.serial, agents, self._relayed):
+            self.subscriber.subscribe(topic)
+        if welcome.relay_ports is not None:
+            inlet, outlet = (Address(world.host, port) for port in welcome.relay_ports)
+            network.connect(self.subscriber, outlet)
+            if node != COUNTER:
+                network.discard(self.publisher)
+                self.publisher = network.dialler(zmq.XPUB)
+                network.connect(self.publisher, inlet)
+        elif node != COUNTER:
+            self._listen(world)
+
+    def follow(self, roster: Roster) -> None:
+        """Dial each speaker that is new, or has joined again."""
+        self.roster = roster
+        if self._relayed or self.subscriber is None:
+            return
+        wanted = {
+            c.node: c for c in roster.contacts if topics.hears(self._node, c.node, self._talks)
+        }
+        for node, (contact, address) in list(self._dialled.items()):
+            if wanted.get(node) != contact:
+                del self._dialled[node]
+                with suppress(zmq.ZMQError):
+                    self.subscriber.disconnect(address.endpoint)
+        for node, contact in wanted.items():
+            if node not in self._dialled:
+                # The world names a link that never comes up, with its address.
+                with suppress(InputError, zmq.ZMQError):
+                    host, port = parse_address(contact.address, "roster")
+                    address = Address(next(iter(resolve(host)), host), port)
+                    self._network.connect(self.subscriber, address)
+                    self._dialled[node] = contact, address
+
+    def unsubscribed(self) -> tuple[int, ...]:
+        """Those in the roster who should be listening to this process, and are not yet."""
+        return tuple(
+            contact.node
+            for contact in self.roster.contacts
+            if topics.hears(contact.node, self._node, self._talks)
+            and self.listeners.get(contact.node) != contact.serial % 2**32
+        )
+
+    def read_subscriptions(self) -> None:
+        for frame in waiting_frames(self.publisher) if self.publisher else ():
+            cancelled, topic = frame[:1] == b"\0", frame[1:]
+            if not cancelled or self._relayed:  # In a mesh, libzmq makes these up on a hang-up.
+                self._meter.add_subscription(topic, cancelled)
+            if (marker := topics.read_marker(topic)) is not None:
+                node, serial = marker
+                if not cancelled:
+                    self.listeners[node] = max(serial, self.listeners.get(node, 0))
+                elif self.listeners.get(node) == serial:
+                    del self.listeners[node]
+
+    def send(self, receiver: int, message: Message) -> None:
+        if receiver == EVERYONE:
+            topic = (topics.BROADCAST, self._node)
+        elif receiver == COUNTER:
+            topic = (topics.METER, self._node)
+        elif receiver == COORDINATOR:
+            topic = (topics.REPORT, self._node)
+        else:
+            topic = (topics.DIRECT, receiver)
+        frame = bytes(topic) + encode(message)
+        assert self.publisher is not None
+        self.publisher.send(frame)
+        meter, size, listeners = self._meter, len(frame), self.listeners
+        meter.flows["to_peers"][message.traffic].add(size)
+        if receiver == EVERYONE:
+            meter.broadcasts.add(size)
+        # The sender meters the counter's copy, so that a restarted counter loses nothing.
+        if receiver in (EVERYONE, COUNTER) and COUNTER in listeners:
+            meter.flows["to_counter"]["telemetry"].add(size)
+        if self._relayed and (receiver == EVERYONE or receiver in listeners):
+            meter.flows["to_relay"][message.traffic].add(size)
+
+    def unpack(self, frame: bytes) -> tuple[int, Message]:
+        """The node that the frame's topic names, and its message."""
+        if len(frame) <= TOPIC_BYTES:
+            raise MalformedError("a frame with no message")
+        message = decode(frame[TOPIC_BYTES:])
+        self._meter.flows["from_peers"][message.traffic].add(len(frame))
+        return frame[1], message
+
+    def _listen(self, world: Address) -> None:
+        host = self._advertise.host or _own_ip(world)
+        ips = resolve(host)
+        # A name or address that is not this machine's is one that a router forwards to it.
+        ip = next((ip for ip in ips if is_local(ip)), "::" if ips and ":" in ips[0] else "0.0.0.0")
+        if is_loopback(ip) and not is_loopback(world.host) and host not in ips:
+            ip = "0.0.0.0"  # Many machines list their own name under a loopback address.
+        if self.publisher is None:
+            self.publisher = self._network.listener(zmq.XPUB)
+        if self._bound is None or self._bound.host != ip:
+            if self._bound is not None:
+                with suppress(zmq.ZMQError):
+                    self.publisher.unbind(self._bound.endpoint)
+            wanted = Address(ip, self._advertise.port)
+            option = "--advertise" if any(self._advertise) else "--world"
+            self._bound = self._network.bind(self.publisher, wanted, option)
+        self.address = str(Address(host, self._bound.port))
+
+
+def _own_ip(world: Address) -> str:
+    try:
+        return own_ip_towards(world)
+    except OSError as error:
+        raise InputError(
+            f"cannot tell this machine's address ({error.strerror}). Give it with --advertise."
+        ) from None

@@ -1,0 +1,171 @@
+"""One process's ZeroMQ sockets, each set up against the pitfalls in docs/protocol.md."""
+
+import errno
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from types import TracebackType
+from typing import TYPE_CHECKING, Self
+
+import zmq
+
+from tac_agents.errors import InputError
+from tac_agents.limits import MAX_FRAME_BYTES
+from tac_agents.process import TICK_SECONDS
+from tac_agents.wire.addresses import Address, is_loopback
+from tac_agents.wire.keys import TeamKey
+from tac_agents.wire.meter import Meter
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
+
+    Socket = zmq.Socket[bytes]
+else:
+    Socket = zmq.Socket
+
+QUEUE_MESSAGES = 2_000
+LAST_WORDS_MILLISECONDS = 300
+NO_WAIT = int(zmq.DONTWAIT)
+_DIALLER_OF = {zmq.ROUTER: "DEALER", zmq.XPUB: "SUB", zmq.XSUB: "XPUB"}
+
+
+class Network:
+    """A context of its own, so that runs in one interpreter share nothing."""
+
+    def __init__(self, key: TeamKey | None, insecure: bool = False) -> None:
+        self.meter = Meter(encrypted=key is not None)
+        self.key = key
+        self._insecure = insecure
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._sockets: set[Socket] = set()
+        self._listeners: list[tuple[Socket, zmq.SocketType]] = []  # (monitor, listener's type)
+        self._authenticator: ThreadAuthenticator | None = None
+
+    def dialler(self, kind: zmq.SocketType) -> Socket:
+        socket = self._open(kind)
+        if self.key is not None:
+            socket.curve_serverkey = socket.curve_publickey = self.key.public
+            socket.curve_secretkey = self.key.secret
+        return socket
+
+    def listener(self, kind: zmq.SocketType) -> Socket:
+        socket = self._open(kind)
+        if self.key is not None:
+            self._authenticate(self.key)
+            socket.zap_domain = b"tac"
+            socket.curve_secretkey = self.key.secret
+            socket.curve_server = True
+        self._listeners.append((self.monitor(socket, zmq.EVENT_HANDSHAKE_SUCCEEDED), kind))
+        return socket
+
+    def bind(self, socket: Socket, address: Address, option: str) -> Address:
+        """Listen at an IP address. Port 0 takes a free one, which the result names."""
+        if self.key is None and not self._insecure and not is_loopback(address.host):
+            raise InputError(
+                f"{option}: listening on {address.host} with no key lets anyone on the network "
+                "join. Make a key with tac keygen and give --key, or accept that with --insecure."
+            )
+        socket.ipv6 = ":" in address.host
+        try:
+            socket.bind(address.endpoint)
+        except zmq.ZMQError as error:
+            raise cannot_listen(option, address, error.errno, error.strerror) from None
+        bound = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        return Address(address.host, int(bound.rpartition(":")[2]))
+
+    def connect(self, socket: Socket, address: Address) -> None:
+        socket.ipv6 = ":" in address.host
+        socket.connect(address.endpoint)
+
+    def monitor(self, socket: Socket, events: int) -> Socket:
+        monitor = socket.get_monitor_socket(events)
+        self._sockets.add(monitor)
+        return monitor
+
+    def count_connections(self) -> None:
+        """Meter the handshakes since the last call. libzmq stalls if nobody reads a monitor."""
+        for monitor, kind in self._listeners:
+            for _ in monitor_events(monitor):
+                self.meter.add_connection(kind.name, _DIALLER_OF[kind])
+
+    def discard(self, *sockets: Socket | None) -> None:
+        """Close at once, with whatever is unsent."""
+        for socket in sockets:
+            if socket is not None:
+                self._sockets.discard(socket)
+                socket.close(linger=0)
+
+    def hand_over(self, *sockets: Socket) -> None:
+        """Another thread will use these, and close them when the context ends."""
+        self._sockets.difference_update(sockets)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        # Listeners go first: one that outlived the authenticator would admit any key.
+        for socket in sorted(self._sockets, key=lambda socket: socket.type == zmq.PAIR):
+            if socket.type != zmq.PAIR:
+                socket.disable_monitor()
+            socket.close()
+        if self._authenticator is not None:
+            self._authenticator.stop()
+        self._context.term()
+
+    def _open(self, kind: zmq.SocketType) -> Socket:
+        socket = self._context.socket(kind)
+        self._sockets.add(socket)
+        socket.linger = 0 if kind in (zmq.SUB, zmq.XSUB) else LAST_WORDS_MILLISECONDS
+        socket.maxmsgsize = MAX_FRAME_BYTES
+        socket.sndhwm = socket.rcvhwm = QUEUE_MESSAGES
+        socket.rcvtimeo = round(TICK_SECONDS * 1_000)
+        socket.sndtimeo = 0
+        socket.backlog = 512
+        # ZMTP's own heartbeats can abort a process whose queue is full.
+        socket.tcp_keepalive, socket.tcp_keepalive_cnt = 1, 3
+        socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 10
+        socket.connect_timeout = 3_000
+        if kind == zmq.XPUB:
+            socket.xpub_verbose = True
+        return socket
+
+    def _authenticate(self, key: TeamKey) -> None:
+        """Without a ZAP handler, a CURVE listener admits any client's key."""
+        if self._authenticator is None:
+            from zmq.auth.thread import ThreadAuthenticator  # Brings asyncio, so only with a key.
+
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.configure_curve_callback(credentials_provider=_TeamOnly(key))
+            self._authenticator.start()
+
+
+class _TeamOnly:
+    def __init__(self, key: TeamKey) -> None:
+        self._public = key.public
+
+    def callback(self, domain: str, client: bytes) -> bool:
+        return client == self._public
+
+
+def waiting_frames(socket: Socket) -> Iterator[bytes]:
+    """The frames that have arrived, but no more than one queue's worth."""
+    with suppress(zmq.Again):
+        for _ in range(QUEUE_MESSAGES):
+            yield socket.recv(NO_WAIT)
+
+
+def monitor_events(monitor: Socket) -> Iterator[int]:
+    for frame in waiting_frames(monitor):
+        monitor.recv()  # The second frame names the endpoint.
+        yield int.from_bytes(frame[:2], sys.byteorder)
+
+
+def cannot_listen(option: str, address: Address, code: int | None, cause: str | None) -> InputError:
+    if code == errno.EADDRINUSE:
+        return InputError(
+            f"{option}: port {address.port} is in use on {address.host}. Stop what listens there, "
+            "or choose another port."
+        )
+    return InputError(f"{option}: cannot listen on {address} ({cause}). Choose another address.")

@@ -1,0 +1,169 @@
+"""From each process's socket meter to the run's traffic, and the checks between them.
+
+Each delivery is taken from one meter: the world's for its own links, the receiver's between peers,
+and the sender's for frames to the counter. So none is the counter's, and it can be restarted.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import get_args
+
+from tac_agents.wire.codec import wire_size
+from tac_agents.wire.messages import COORDINATOR, TrafficClass
+from tac_agents.wire.meter import Gauge
+from tac_agents.wire.telemetry import (
+    ClassTraffic,
+    Flow,
+    MeterReport,
+    Progress,
+    Reading,
+    Tally,
+    Volume,
+)
+from tac_agents.wire.topics import describe_node
+
+CLASSES: tuple[TrafficClass, ...] = get_args(TrafficClass)
+MAX_METERS = 20_000
+_WORLD_LINK: tuple[Flow, ...] = ("to_world", "from_world")
+
+
+class Books:
+    def __init__(self, encrypted: bool, relayed: bool, coordinated: bool) -> None:
+        self._encrypted = encrypted
+        self._relayed = relayed
+        self._protocol: TrafficClass = "coordinator" if coordinated else "belief"
+        self.heard = Gauge(encrypted)
+        self.meters: dict[tuple[int, int], MeterReport] = {}
+        """The latest from each (node, author)."""
+        self.progress: Progress | None = None
+        self._report_sizes: dict[tuple[int, int], int] = {}
+        self._worlds: dict[int, Reading] = {}
+
+    def take_meter(self, node: int, report: MeterReport, size: int) -> None:
+        life = (node, report.author)
+        if life in self.meters or len(self.meters) < MAX_METERS:
+            self.meters[life], self._report_sizes[life] = report, size
+
+    def take_progress(self, progress: Progress) -> None:
+        self.progress = progress
+        if progress.life in self._worlds or len(self._worlds) < MAX_METERS:
+            self._worlds[progress.life] = progress.reading
+
+    def awaited(self) -> list[int]:
+        """The nodes whose final meters the world has announced, and which have yet to arrive."""
+        closing = self.progress.closing if self.progress else None
+        if closing is None:
+            return []
+        latest = dict(sorted(closing.lives))
+        return [node for node in closing.done if not self._is_final(node, latest.get(node, 0))]
+
+    def tally(self, own_rejected: int = 0) -> Tally:
+        """The totals so far. They are checked only once the world has closed the run."""
+        nodes = [report.reading for report in self.meters.values()]
+        everyone = [*nodes, *self._worlds.values()]
+        classes = {traffic: self._class_traffic(traffic, nodes) for traffic in CLASSES}
+        closed = self.progress is not None and self.progress.closing is not None
+        gaps = list(self._gaps()) if closed else []
+        return Tally(
+            classes,
+            self._by_agent(),
+            connections=sum(reading.connections for reading in everyone),
+            setup_bytes=sum(reading.setup_bytes for reading in everyone),
+            rejected=own_rejected + sum(reading.rejected for reading in everyone),
+            heard=self.heard.volume()[0],
+            complete=closed and not gaps,
+            mismatches=(*gaps, *self._disagreements(nodes, classes)) if closed else (),
+        )
+
+    def _class_traffic(self, traffic: TrafficClass, nodes: list[Reading]) -> ClassTraffic:
+        world_link = _total(self._worlds.values(), _WORLD_LINK, traffic)
+        if self.progress is not None and self.progress.life > 1:
+            world_link = max(world_link, _total(nodes, _WORLD_LINK, traffic))
+        # No meter can hold the frame that carries it.
+        sizes = list(self._report_sizes.values()) if traffic == "telemetry" else []
+        reports = (len(sizes), sum(sizes), sum(wire_size(n, self._encrypted) for n in sizes))
+        delivered = _add(world_link, reports, _total(nodes, ("from_peers", "to_counter"), traffic))
+        sends = world_link[0] + reports[0] + _total(nodes, ("to_peers",), traffic)[0]
+        hop = _add(_total(nodes, ("to_relay",), traffic), reports) if self._relayed else (0, 0, 0)
+        return ClassTraffic(sends, *delivered, hop[0], hop[2])
+
+    def _by_agent(self) -> dict[int, dict[TrafficClass, tuple[Volume, Volume]]]:
+        lives: dict[int, list[Reading]] = {}
+        for (node, _), report in self.meters.items():
+            if node < COORDINATOR:
+                lives.setdefault(node, []).append(report.reading)
+        return {
+            agent: {
+                traffic: (
+                    _total(readings, ("to_world", "to_peers"), traffic),
+                    _total(readings, ("from_world", "from_peers"), traffic),
+                )
+                for traffic in CLASSES
+            }
+            for agent, readings in sorted(lives.items())
+        }
+
+    def _is_final(self, node: int, author: int) -> bool:
+        report = self.meters.get((node, author))
+        return report is not None and report.final
+
+    def _gaps(self) -> Iterator[str]:
+        assert self.progress is not None
+        assert self.progress.closing is not None
+        lives = self.progress.closing.lives
+        for node in sorted({node for node, author in lives if not self._is_final(node, author)}):
+            yield f"{describe_node(node)} sent no final meter, so its last messages are missing"
+        if self.progress.life > 1:
+            yield "the world was resumed, so some of its own earlier messages may be missing"
+
+    def _disagreements(
+        self, nodes: list[Reading], classes: dict[TrafficClass, ClassTraffic]
+    ) -> Iterator[str]:
+        assert self.progress is not None
+        heard, spoken = self.heard.volume(), _add(*(reading.broadcasts for reading in nodes))
+        if heard != spoken:
+            yield (
+                f"the counter heard {heard[0]:,} broadcasts of {heard[1]:,} bytes, and the "
+                f"agents' meters show {spoken[0]:,} of {spoken[1]:,}"
+            )
+        measured, model = classes[self._protocol].messages, self.progress.cost[1]
+        if measured != model:
+            yield (
+                f"{measured:,} {self._protocol} messages arrived, and the unicast model gives "
+                f"{model:,}"
+            )
+        if classes["coordinator"].sends != classes["coordinator"].messages:
+            sends, messages = classes["coordinator"].sends, classes["coordinator"].messages
+            yield f"{sends:,} coordinator messages were sent, and {messages:,} arrived"
+        world, team = (
+            _total(side, _WORLD_LINK, "clock") for side in (self._worlds.values(), nodes)
+        )
+        if world != team:
+            yield (
+                f"the world metered {world[0]:,} clock messages of {world[1]:,} bytes, and the "
+                f"team {team[0]:,} of {team[1]:,}"
+            )
+
+
+def add_closing_traffic(tally: Tally, before: Reading, after: Reading) -> Tally:
+    """Add what the world's meter has counted since the reading that went into the tally."""
+    for traffic, totals in tally.classes.items():
+        old, new = (_total([reading], _WORLD_LINK, traffic) for reading in (before, after))
+        totals.sends += new[0] - old[0]
+        totals.messages += new[0] - old[0]
+        totals.payload_bytes += new[1] - old[1]
+        totals.wire_bytes += new[2] - old[2]
+    return tally
+
+
+def _total(readings: Iterable[Reading], flows: Iterable[Flow], traffic: TrafficClass) -> Volume:
+    return _add(
+        *(
+            reading.flows.get(flow, {}).get(traffic, (0, 0, 0))
+            for reading in readings
+            for flow in flows
+        )
+    )
+
+
+def _add(*volumes: Volume) -> Volume:
+    return sum(v[0] for v in volumes), sum(v[1] for v in volumes), sum(v[2] for v in volumes)

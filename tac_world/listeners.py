@@ -1,0 +1,44 @@
+"""Where the world listens: its ROUTER and, in the relay topology, the proxy beside it."""
+
+import threading
+from contextlib import suppress
+from dataclasses import dataclass
+
+import zmq
+
+from tac_agents.errors import InputError
+from tac_agents.wire.addresses import Address, local_address
+from tac_agents.wire.sockets import Network, Socket
+
+
+@dataclass(frozen=True)
+class Listeners:
+    network: Network
+    router: Socket
+    address: Address
+    relay_ports: tuple[int, int] | None
+
+
+def listen(network: Network, wanted: Address, relay: bool) -> Listeners:
+    """The relay takes the two ports after the world's, or any two if that one is 0."""
+    host, port = local_address(wanted, "--bind")
+    router = network.listener(zmq.ROUTER)
+    address = network.bind(router, Address(host, port), "--bind")
+    if not relay:
+        return Listeners(network, router, address, None)
+    if port > 65_533:
+        raise InputError("--bind: the relay needs the next two ports too. Give 65533 or less.")
+    inlet, outlet = network.listener(zmq.XSUB), network.listener(zmq.XPUB)
+    outlet.xpub_verbose = False  # A publisher needs each topic once, not once per subscriber.
+    first, second = (
+        network.bind(socket, Address(host, port and port + offset), "--bind (the relay)").port
+        for offset, socket in enumerate((inlet, outlet), 1)
+    )
+    network.hand_over(inlet, outlet)
+    threading.Thread(target=_relay, args=(inlet, outlet), daemon=True).start()
+    return Listeners(network, router, address, (first, second))
+
+
+def _relay(inlet: Socket, outlet: Socket) -> None:
+    with inlet, outlet, suppress(zmq.ContextTerminated):
+        zmq.proxy(inlet, outlet)

@@ -1,0 +1,76 @@
+"""Resuming a run: bringing the journal and the agents that stayed up to the same round.
+
+Outcomes are sent only after they are journalled, so after a crash of the world's process each agent
+is at the journal's round or one stretch before it. After a power cut the journal can lack its last
+second, and agents are ahead. Draws depend on the seed alone, so their actions rebuild those rounds.
+"""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from tac_agents.wire.session import Memory
+from tac_world.commitments import shortest_stretch, sync_record, valid_runs
+from tac_world.ledger import Ledger
+from tac_world.records import Regrouped
+
+
+def catch_up(ledger: Ledger, memories: Mapping[int, Memory]) -> bool:
+    """Play the rounds that agents saw and the journal lacks. False if they cannot be known."""
+    scenario, causes = ledger.spec.scenario, len(ledger.spec.options.causes)
+    first = ledger.round
+    last = max((memory.round for memory in memories.values()), default=first)
+    teams = {memory.team for memory in memories.values() if memory.team.since > ledger.team.since}
+    if last <= first and not teams:
+        return True
+    team = teams.pop() if teams else ledger.team
+    if teams or team.since > first or ledger.truth is None or last > scenario.rounds + 1:
+        return False
+    if not all(
+        agent in memories and _covers(memories[agent], first, last, len(scenario.tasks))
+        for agent in team.members
+    ):
+        return False
+    own = {agent: memories[agent] for agent in team.members}
+    reports = {agent: dict(memory.syncs) for agent, memory in own.items()}
+    if any(
+        report.cause >= causes or not causes
+        for each in reports.values()
+        for report in each.values()
+    ):
+        return False
+    if team != ledger.team:
+        ledger.record(Regrouped(team))
+    cuts = {first, last, *(memory.round for memory in own.values())}.union(*reports.values())
+    for start, end in pairwise(sorted(cut for cut in cuts if first <= cut <= last)):
+        runs = {agent: _runs_from(memory, start) for agent, memory in own.items()}
+        said = [each[start] for each in reports.values() if start in each]
+        pieces = shortest_stretch(runs, scenario.agents, end - start)
+        ledger.play(pieces, len(own), sync_record(said, len(own), causes))
+    return True
+
+
+def carrying_on(ledger: Ledger, memories: Mapping[int, Memory]) -> tuple[list[int], list[int]]:
+    """The team's members that can play the next round, and those that lack the last outcomes."""
+    last = ledger.last_played.round if ledger.last_played else None
+    rounds = {agent: memories[agent].round for agent in ledger.team.members if agent in memories}
+    present = [agent for agent, round in rounds.items() if round in (last, ledger.round)]
+    if ledger.team.since == ledger.round:
+        present = list(rounds)
+    return present, [agent for agent in present if rounds[agent] == last]
+
+
+def _covers(memory: Memory, first: int, last: int, tasks: int) -> bool:
+    return first == last or (
+        valid_runs(memory.runs, tasks)
+        and memory.first_round <= first <= memory.round
+        and memory.first_round + sum(memory.runs[1::2]) >= last
+    )
+
+
+def _runs_from(memory: Memory, round: int) -> tuple[int, ...]:
+    runs, end = memory.runs, memory.first_round
+    for index in range(0, len(runs), 2):
+        end += runs[index + 1]
+        if end > round:
+            return (runs[index], end - round, *runs[index + 2 :])
+    return ()
