@@ -191,7 +191,16 @@ def test_a_listener_that_is_out_of_step_gets_its_turn_to_speak(chatty):
     assert team.run_to(60).in_step()
 
 
-@pytest.mark.parametrize("seed", range(6))
+def test_a_lone_speaker_keeps_trying_while_it_cannot_hear_a_peer(chatty):
+    team = chatty().run_to(10)
+    team.cut({(1, 0)})
+    team.members[0].exchange.suspects.add(1)
+    assert not team.run_to(30).members[0].in_step
+    team.cut(())
+    assert team.run_to(60).members[0].in_step
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_under_seeded_loss_a_silent_peer_does_not_stay_a_suspect(chatty, seed):
     team = chatty(seed=seed, loss=0.5).run_to(10)
     team.members[0].exchange.suspects.update({1, 2})

@@ -1,11 +1,13 @@
 """Scripted crashes, stalls and returns of single agents."""
 
+from random import Random
+
 import pytest
 
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import IDLE, RunError
 from tac_agents.policies.search import Phase
-from tac_agents.wire.messages import COORDINATOR, Broadcast
+from tac_agents.wire.messages import COORDINATOR, WORLD, Broadcast
 from tac_launch.simulation.fault_plan import FaultPlan, Outage
 
 LEARNERS = ("dtac", "dtac-plus", "ctac")
@@ -52,6 +54,41 @@ def test_a_task_that_is_too_large_only_for_now_is_not_written_off(policy):
     team.bring_back(1)
     assert team.finish()["tasks"][2]["threshold_high"] == 3
     assert usual_lineup(team, range(500, 601)) == (2, 2, 2)
+
+
+def test_a_short_handed_failure_does_not_advance_the_search():
+    team = ScriptedTeam(scenario_of(2, (2, 1, 1)), settings={"n_max": 1})
+    team.crash(1)  # It misses the warm-up, so no size is known to work.
+    team.run_to(2).bring_back(1)
+    team.run_to(3).crash(1)
+    team.run_to(5).bring_back(1)
+    assert team.run_to(6).policy(0).thresholds() == [(2, None)]
+    team.deliver_all()
+    team.crash(1)
+    team.barrier.remove(1, "left", team.now)
+    assert team.run_to(9).assignments[6] == (0, IDLE)
+    assert team.policy(0).thresholds() == [(2, None)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("policy", POLICIES)
+def test_asking_again_makes_up_for_what_a_broken_link_to_the_world_lost(policy, seed):
+    team, random = ScriptedTeam("split", policy=policy, rounds=80), Random(seed)
+    team.withhold = lambda *delivery: (
+        WORLD in delivery[:2] and COORDINATOR not in delivery[:2] and random.random() < 0.1
+    )
+    lost = 0
+    while not team.ledger.finished:
+        team.deliver_all()
+        if team.withheld:
+            team.barrier.repeat(max(team.withheld.pop()[:2]))
+            lost += 1
+        else:
+            team.barrier.play(team.now, most_rounds=5)
+    assert lost
+    assert (
+        team.ledger.score.digest() == simulated("split", policy=policy, rounds=80)["trace_digest"]
+    )
 
 
 def test_a_short_handed_failure_spoils_no_estimate():
