@@ -32,7 +32,7 @@ class Place:
     """Where a node finds its world, where it is found, and how long it waits."""
 
     world: Address
-    advertise: Address = Address("", 0)
+    advertise: Address
     patience: float = PATIENCE_SECONDS
 
 
@@ -154,7 +154,7 @@ class Node(ABC):
             self._spoke_at, self.spoke = now, False
         deadline = self.welcome.briefing.deadline_seconds if self.welcome else 0.0
         if self.finish is not None:
-            # The last meter is final, so nothing more is sent. A world that died here is not needed.
+            # Nothing is sent after the final meter. If the world dies now, the run is over anyway.
             if now - self._heard_at > 2 * deadline + 1:
                 self.finish = Finish(self.finish.status, self.finish.reason, leave=True)
         elif self.seated and now - self._heard_at <= max(deadline, REDIAL_SECONDS):

@@ -1,4 +1,4 @@
-"""The world's ROUTER: it seats processes, keeps their roster, and passes on what the rounds need."""
+"""The world's ROUTER: it seats processes, keeps their roster, and passes on their actions."""
 
 from contextlib import suppress
 from typing import Literal, NamedTuple

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Self, cast
 
 from tac_agents.errors import InputError, RunError
 from tac_world.files import unwritable, write_atomically
@@ -88,8 +88,7 @@ class Recorder:
         except RunError as error:
             writer.close()
             discard_unplayed(folder)
-            assert isinstance(error.__cause__, OSError)
-            raise unwritable(folder, error.__cause__) from error
+            raise unwritable(folder, cast(OSError, error.__cause__)) from error
         return cls(folder, header, Ledger(spec), writer)
 
     @classmethod
@@ -134,7 +133,7 @@ def write_summary(folder: Path, summary: Summary) -> None:
 
 
 def discard_unplayed(folder: Path) -> None:
-    """Take back the files of a run that never began, so that the same `--out` can be given again."""
+    """Take back the files of a run that never began, so that its `--out` can be given again."""
     with suppress(OSError):
         for name in (JOURNAL_FILE, SCENARIO_FILE, SUMMARY_FILE):
             (folder / name).unlink(missing_ok=True)

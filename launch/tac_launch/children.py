@@ -38,10 +38,10 @@ class Child:
         status = self.process.returncode
         if self.error:
             return f"{self.name}: {self.error}"
-        if status < 0:
-            with suppress(ValueError):
-                return f"{self.name} (process {self.process.pid}) died of {signal.Signals(-status).name}"
-        return f"{self.name} (process {self.process.pid}) exited with status {status}"
+        who = f"{self.name} (process {self.process.pid})"
+        with suppress(ValueError):
+            return f"{who} died of {signal.Signals(-status).name}"
+        return f"{who} exited with status {status}"
 
 
 class Children:

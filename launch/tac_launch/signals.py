@@ -13,7 +13,7 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 @contextmanager
 def deferred_signals() -> Iterator[Stop]:
-    """Within, a signal only asks to stop. It is raised again at the end, to do what it would have."""
+    """Within, a signal only asks to stop. At the end it is raised again, and has its effect."""
     stop = Stop()
     if threading.current_thread() is not threading.main_thread():
         yield stop

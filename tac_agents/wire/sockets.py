@@ -26,6 +26,7 @@ else:
 QUEUE_MESSAGES = 2_000
 LAST_WORDS_MILLISECONDS = 300
 NO_WAIT = int(zmq.DONTWAIT)
+_ZAP_DOMAIN = "tac"
 _DIALLER_OF = {zmq.ROUTER: "DEALER", zmq.XPUB: "SUB", zmq.XSUB: "XPUB"}
 
 
@@ -52,7 +53,7 @@ class Network:
         socket = self._open(kind)
         if self.key is not None:
             self._authenticate(self.key)
-            socket.zap_domain = b"tac"
+            socket.zap_domain = _ZAP_DOMAIN.encode()
             socket.curve_secretkey = self.key.secret
             socket.curve_server = True
         self._listeners.append((self.monitor(socket, zmq.EVENT_HANDSHAKE_SUCCEEDED), kind))
@@ -137,7 +138,7 @@ class Network:
             from zmq.auth.thread import ThreadAuthenticator  # Brings asyncio, so only with a key.
 
             self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.configure_curve_callback(credentials_provider=_TeamOnly(key))
+            self._authenticator.configure_curve_callback(_ZAP_DOMAIN, _TeamOnly(key))
             self._authenticator.start()
 
 
