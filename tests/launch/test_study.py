@@ -137,6 +137,14 @@ def test_another_study_cannot_take_the_folder(
     assert {path: path.read_bytes() for path in result.folder.iterdir()} == before
 
 
+@pytest.mark.parametrize("name", ["summary.json", "runs.csv", "regret.pdf"])
+def test_a_users_own_file_is_not_overwritten(tmp_path: Path, name: str) -> None:
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match=f"holds {name}"):
+        study(out=tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, "mine")]
+
+
 def test_two_studies_cannot_run_in_one_folder(tmp_path: Path) -> None:
     with open_folder(tmp_path, "study", {}), pytest.raises(InputError, match="is running in"):
         study(out=tmp_path)

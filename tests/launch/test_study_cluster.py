@@ -11,6 +11,8 @@ import pytest
 from tac_agents.errors import InputError, RunError
 from tac_launch.studies import cluster, figures
 from tac_launch.studies.api import study
+from tac_launch.studies.plan import make_plan
+from tac_launch.studies.runs import Job
 
 distributed = pytest.importorskip("distributed")
 
@@ -76,6 +78,18 @@ def test_a_scheduler_without_workers_ends_the_wait(
     monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 0.0)
     with start_cluster(0, tmp_path) as empty, pytest.raises(RunError, match="no worker"):
         study(scheduler=empty.scheduler_address, out=tmp_path / "out")
+
+
+def test_a_scheduler_that_goes_away_ends_the_study(tmp_path: Path) -> None:
+    jobs = [Job(make_plan("paper", "oracle", 1).cells[0], 0)]
+    with start_cluster(0, tmp_path) as empty, cluster.connect(empty.scheduler_address) as client:
+
+        def jobs_and_then_no_scheduler() -> Iterator[Job]:
+            yield from jobs
+            empty.close()
+
+        with pytest.raises(RunError, match="the Dask scheduler is gone"):
+            list(cluster.play_on_cluster(jobs_and_then_no_scheduler(), client))
 
 
 def test_an_address_without_a_scheduler_leaves_no_folder(

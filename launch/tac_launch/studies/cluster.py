@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -13,6 +13,7 @@ from tac_agents.errors import InputError, RunError, describe_exception
 from tac_launch.studies.runs import Job, Result, perform, read_answer
 
 CONNECT_SECONDS = 10.0
+POLL_SECONDS = 1.0
 REPLY_SECONDS = 120.0
 NO_WORKER_SECONDS = 120.0
 NO_RESULT_SECONDS = 24 * 3_600.0
@@ -32,10 +33,11 @@ def connect(address: str) -> Iterator[Any]:
         # Given no address, Dask would start a cluster of its own.
         raise InputError("scheduler: give an address such as tcp://127.0.0.1:8786.")
     dask: Any = distributed
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL)  # Dask logs a traceback for each error that we word ourselves.
-    try:
+    with ExitStack() as cleanup:
+        # Dask logs a traceback for each error that we word ourselves.
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            cleanup.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
         try:
             client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
@@ -43,28 +45,26 @@ def connect(address: str) -> Iterator[Any]:
                 f"scheduler: no Dask scheduler answers at '{address}' ({error}). Start one with "
                 "`dask scheduler`, and give its address as tcp://HOST:PORT."
             ) from error
-        try:
-            yield client
-        finally:
-            client.close(timeout=CONNECT_SECONDS)
-    finally:
-        log.setLevel(level)
+        cleanup.callback(client.close, timeout=CONNECT_SECONDS)
+        yield client
 
 
 def play_on_cluster(jobs: Iterator[Job], client: Any) -> Generator[tuple[Job, Result]]:
     """Results in the order in which they finish."""
     pending: dict[Any, Job] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
-    staffed_at = answered_at = time.monotonic()
+    threads = _threads(client)
+    counted_at = staffed_at = answered_at = time.monotonic()
     while True:
-        threads = _threads(client)
+        now = time.monotonic()
+        if now >= counted_at + POLL_SECONDS:  # Workers may come and go.
+            threads, counted_at = _threads(client), now
         for job in islice(jobs, max(0, JOBS_PER_THREAD * max(threads, 1) - len(pending))):
             future = _submit(client, job)
             pending[future] = job
             future.add_done_callback(finished.put)
         if not pending:
             return
-        now = time.monotonic()
         staffed_at = now if threads else staffed_at
         if now > staffed_at + NO_WORKER_SECONDS:
             raise RunError(
@@ -74,7 +74,7 @@ def play_on_cluster(jobs: Iterator[Job], client: Any) -> Generator[tuple[Job, Re
         if now > answered_at + NO_RESULT_SECONDS:
             raise RunError("the cluster has finished no run for a day. Check its workers' logs.")
         try:
-            future = finished.get(timeout=1.0)
+            future = finished.get(timeout=POLL_SECONDS)
         except Empty:
             continue
         job, answered_at = pending.pop(future), time.monotonic()

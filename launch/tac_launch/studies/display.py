@@ -5,9 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rich import box
-from rich.table import Table as RichTable
-
+from tac_launch.display import table
 from tac_launch.studies.tables import Table
 from tac_launch.terminal import console, plain, progress_bar
 
@@ -34,13 +32,8 @@ def show_progress(
 
 def show_tables(tables: Iterable[Table], folder: Path) -> None:
     output = console()
-    for table in tables:
-        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for position, name in enumerate(table.header):
-            grid.add_column(plain(name), justify="right" if position else "left", overflow="fold")
-        for row in table.rows:
-            grid.add_row(*map(plain, row))
-        output.print(plain(table.title, "bold"), grid, "", sep="\n")
+    for shown in tables:
+        output.print(plain(shown.title, "bold"), table(shown.header, shown.rows))
     output.print(plain(f"Tables and figures: {folder}"), soft_wrap=True)
 
 

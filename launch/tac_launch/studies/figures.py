@@ -141,6 +141,9 @@ def _sweep_axis(panel: Axes, key: str, values: Sequence[Any]) -> Sequence[float]
         panel.xaxis.set_minor_locator(NullLocator())
     if len(values) <= 8:
         panel.set_xticks(values)
+    elif panel.get_xscale() == "linear":
+        whole = all(type(value) is int for value in values)
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
     panel.xaxis.set_major_formatter(PercentFormatter(1) if key == "loss" else plain_numbers())
     return values
 

@@ -18,6 +18,12 @@ from tac_world.files import new_folder, write_atomically
 STUDY_FORMAT = 1
 REQUEST_FILE = "study.json"
 LOG_FILE = "finished.jsonl"
+PARTS_FOLDER = "parts"
+_FIGURES = ("regret", "tradeoff", "sweep", "threshold", "heartbeat", "theorem", "horizon", "loss")
+_OUTPUTS = (
+    *(LOG_FILE, PARTS_FOLDER, "runs.csv", "rounds.csv", "tables.md"),
+    *(f"{figure}.{suffix}" for figure in _FIGURES for suffix in ("png", "pdf")),
+)
 _MAX_LINE_BYTES = 2**20
 
 
@@ -66,6 +72,10 @@ def open_folder(
         path = Path(out)
     else:
         path = new_folder(None if out is None else Path(out), kind)
+        if taken := next((name for name in _OUTPUTS if os.path.lexists(path / name)), None):
+            raise InputError(
+                f"out: {path} holds {taken}, which a study may overwrite. Choose another folder."
+            )
     with ExitStack() as cleanup:
         try:
             lock = os.open(path, os.O_RDONLY)

@@ -10,7 +10,7 @@ from typing import Any
 
 import msgspec
 
-from tac_agents.errors import InputError, suggest
+from tac_agents.errors import InputError, printable, suggest
 from tac_agents.policies.registry import find_policy, setting_names
 from tac_launch.studies.sweep import RUN_KEYS, Sweep, SweepSource, read_sweep, with_tau_max
 from tac_world.scenario import Scenario, whole_number
@@ -102,7 +102,7 @@ def make_plan(
         ]
     else:
         swept, cells = _swept_cells(loaded, known, loss, settings, swept)
-    name = "custom" if isinstance(scenario, Scenario) else os.fspath(scenario)
+    name = "custom" if isinstance(scenario, Scenario) else printable(os.fspath(scenario))
     return Plan(name, loaded, seeds, swept, bool(real), tuple(cells))
 
 

@@ -19,8 +19,6 @@ def play_as_processes(jobs: Iterator[Job], folder: Path) -> Generator[tuple[Job,
                 shutil.rmtree(out)  # An attempt that the study's log does not hold.
             out.mkdir(parents=True)
         summary = run_processes(job.spec(), out)
-        if summary["status"] == "interrupted":
-            raise KeyboardInterrupt
         if summary["status"] != "complete":
-            raise RunError(f"the run of {job} failed: {summary['reason']}")
+            raise RunError(f"the run of {job} failed: {summary['reason'] or 'it was interrupted'}")
         yield job, result_of(summary, [regret for _, regret in open_run(out).curve])

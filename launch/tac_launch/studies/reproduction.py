@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from tac_launch.studies.folder import STUDY_FORMAT, write_json, writing
+from tac_launch.studies.folder import PARTS_FOLDER, STUDY_FORMAT, write_json, writing
 from tac_launch.studies.gather import gather
 from tac_launch.studies.plan import Plan, make_plan
 from tac_launch.studies.results import StudyResult, write_results
@@ -56,7 +56,7 @@ def reproduce(
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> Reproduction:
-    """Play every part. Each gets a folder of its own, beside the figures."""
+    """Play every part. The figures draw on several, and each has its own tables."""
     plans = plan_parts(seeds)
     request = {
         "seeds": {name: plan.seeds for name, plan in plans.items()},
@@ -73,9 +73,10 @@ def reproduce(
     ) as (folder, runs):
         results = {}
         for name, plan in plans.items():
-            with writing(folder / name):
-                (folder / name).mkdir(exist_ok=True)
-            results[name] = write_results(plan, runs, folder / name)
+            own = folder / PARTS_FOLDER / name
+            with writing(own):
+                own.mkdir(parents=True, exist_ok=True)
+            results[name] = write_results(plan, runs, own)
         parts = {name: result.summary for name, result in results.items()}
         summary = {
             "format": STUDY_FORMAT,

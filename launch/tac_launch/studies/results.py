@@ -26,6 +26,7 @@ _RUN_COLUMNS = (
     "messages",
     "measured_messages",
     "overshot_tasks",
+    "faults",
     "trace_digest",
 )
 
@@ -122,6 +123,7 @@ def _statistics(cell: Cell, runs: Sequence[Figures], curves: NDArray[np.float64]
     entry["syncs_mean"] = {cause: sum(counts) / len(runs) for cause, counts in syncs.items()}
     entry["syncs_max"] = {cause: max(counts) for cause, counts in syncs.items()}
     entry["overshot_runs"] = sum(run.overshot_tasks > 0 for run in runs)
+    entry["faulty_runs"] = sum(run.faults > 0 for run in runs)
     return entry
 
 

@@ -47,6 +47,7 @@ class Figures(Struct, frozen=True, gc=False):
     syncs: dict[str, int]
     overshot_tasks: int
     """Feasible tasks whose learned lower bound ended above their true threshold."""
+    faults: int
     measured_messages: int | None
     trace_digest: str
 
@@ -74,6 +75,7 @@ def result_of(summary: Summary, curve: Iterable[float]) -> Result:
             and task["threshold"] < (task["threshold_low"] or 0)
             for task in summary["tasks"]
         ),
+        faults=summary["fault_count"],
         measured_messages=_measured(traffic) if traffic else None,
         trace_digest=summary["trace_digest"],
     )

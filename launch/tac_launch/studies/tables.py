@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from tac_launch.studies.plan import value_text
+from tac_launch.wording import NOTHING, count, number
 
 Summary = Mapping[str, Any]
 Entry = Mapping[str, Any]
@@ -28,6 +29,8 @@ def study_table(summary: Summary) -> Table:
     columns = {**_REGRET, "Messages": _field("messages_mean")}
     if summary["mode"] == "processes":
         columns["Measured"] = _field("measured_messages_mean")
+    if any(entry["faulty_runs"] for entry in summary["policies"].values()):
+        columns["Runs with faults"] = _field("faulty_runs")
     return _by_entry(summary["scenario"], summary, columns)
 
 
@@ -44,7 +47,7 @@ def reproduction_tables(parts: Mapping[str, Summary]) -> list[Table]:
     full = {**late, **brief, "Overshot runs": _field("overshot_runs")}
     logarithm: Columns = {
         "Mean regret": _mean_regret,
-        "Regret / ln T": lambda entry: _number(entry["regret_mean"] / math.log(entry["rounds"])),
+        "Regret / ln T": lambda entry: number(entry["regret_mean"] / math.log(entry["rounds"])),
     }
     medians = {"regret": _field("regret_median"), "messages": _field("messages_median")}
     return [
@@ -100,13 +103,13 @@ def _structural_syncs(summaries: Sequence[Summary]) -> Table:
             bound = summary["tasks"] * entry["agents"]
             counts = (entry["rounds"], summary["seeds"], most["type_i"], most["type_ii"], bound)
             share = f"{mean['heartbeat'] / mean['total']:.0%}"
-            rows.append([summary["scenario"], *map(_number, counts), share])
+            rows.append([summary["scenario"], *map(number, counts), share])
     header = ["Scenario", "Rounds", "Seeds", "Most Type I", "Most Type II", "K × M", "Heartbeats"]
     return Table("Proposition 2: the syncs of one dtac run", header, rows)
 
 
 def _titled(title: str, summary: Summary) -> str:
-    return f"{title} ({summary['seeds']:,} seed{'s' * (summary['seeds'] > 1)})"
+    return f"{title} ({count(summary['seeds'], 'seed')})"
 
 
 def _name(policy: str) -> str:
@@ -117,26 +120,19 @@ def _value(value: Any) -> str:
     return f"{value:,.10g}" if type(value) in (int, float) else value_text(value)
 
 
-def _number(number: float | None, like: float | None = None) -> str:
-    """To the unit, unless the number (or the one it belongs to) is small."""
-    if number is None:
-        return "unknown"
-    if (number if like is None else like) >= 100:
-        return f"{number:,.0f}"
-    return f"{number:.3g}"
-
-
 def _field(name: str) -> Callable[[Entry], str]:
-    return lambda entry: _number(entry[name])
+    return lambda entry: number(entry[name])
 
 
 def _mean_regret(entry: Entry) -> str:
     mean, error = entry["regret_mean"], entry["regret_stderr"]
-    return _number(mean) if error is None else f"{_number(mean)} ± {_number(error, mean)}"
+    if error is None:
+        return number(mean)
+    return f"{number(mean)} ± {number(round(error) if mean >= 100 else error)}"
 
 
 def _saving(baseline: Entry, entry: Entry, name: str) -> str:
-    return f"{baseline[name] / entry[name]:,.1f}×" if entry[name] else "–"
+    return f"{baseline[name] / entry[name]:,.1f}×" if entry[name] else NOTHING
 
 
 _REGRET: Columns = {
