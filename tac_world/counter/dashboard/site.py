@@ -1,0 +1,116 @@
+"""The dashboard's address, its routes, and its life beside the counter."""
+
+import ipaddress
+import threading
+from email.message import Message
+from http import HTTPStatus
+from importlib.resources import files
+from types import TracebackType
+from typing import Self
+from urllib.parse import urlsplit
+
+from tac_agents.errors import InputError
+from tac_agents.process import TICK_SECONDS
+from tac_agents.wire.addresses import LOOPBACK, Address, is_loopback, is_wildcard, local_address
+from tac_agents.wire.session import Briefing
+from tac_agents.wire.sockets import cannot_listen
+from tac_agents.wire.telemetry import Scene
+from tac_world.counter.dashboard.board import FINAL_STATES, Board
+from tac_world.counter.dashboard.server import Reply, Server
+from tac_world.counter.dashboard.state import encode_state
+from tac_world.counter.tally import Books
+
+FAREWELL_SECONDS = 1.0
+_OPTION = "--dashboard"
+_SCRIPT = "text/javascript"
+_FILES = {
+    "/": ("index.html", "text/html"),
+    "/icon.svg": ("icon.svg", "image/svg+xml"),
+    "/page.css": ("page.css", "text/css"),
+    **{f"/{name}.js": (f"{name}.js", _SCRIPT) for name in ("page", "parts", "tasks", "charts")},
+}
+
+
+class Dashboard:
+    """Listens from its construction, and answers within its `with` block.
+
+    `exposed` permits an address that other machines can reach.
+    """
+
+    def __init__(self, address: Address, exposed: bool) -> None:
+        local = local_address(address, _OPTION)
+        if not exposed and not is_loopback(local.host):
+            raise InputError(
+                f"{_OPTION}: the page has no password, so on {local.host} anyone on the network "
+                "can read it, true thresholds included. Serve it on 127.0.0.1, or accept that by "
+                "giving --key or --insecure."
+            )
+        self._own_name = None if exposed else address.host.lower()
+        self._board = Board()
+        try:
+            self._server = Server(local, self._answer)
+        except OSError as error:
+            raise cannot_listen(_OPTION, local, error.errno, error.strerror) from None
+        host = local.host
+        if is_wildcard(host):  # No browser can open that.
+            host = "::1" if ":" in host else LOOPBACK
+        self.url = f"http://{Address(host, self._server.socket.getsockname()[1])}/"
+        self._thread = threading.Thread(
+            target=self._server.serve_forever, args=(TICK_SECONDS,), name="dashboard", daemon=True
+        )
+
+    def update(self, briefing: Briefing, scene: Scene, books: Books) -> None:
+        self._board.post(briefing, scene, books)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self._board.close(FAREWELL_SECONDS)
+        self._server.shutdown()
+        self._server.server_close()
+
+    def _answer(self, target: str, headers: Message) -> Reply:
+        path, _, query = target.partition("?")
+        if path == "/healthz":
+            return Reply(b"ok\n")
+        if not self._goes_by(headers.get("Host", "")):
+            text = f"This page is for its own machine. Open {self.url}\n"
+            return Reply(text.encode(), status=HTTPStatus.MISDIRECTED_REQUEST)
+        if path == "/state.json":
+            return self._state(viewer=query[:64])
+        if path == "/metrics":
+            from tac_world.counter.dashboard.metrics import encode_metrics  # Slow to import.
+
+            return Reply(*encode_metrics(self._board, headers.get("Accept", "")))
+        if path in _FILES:
+            name, content_type = _FILES[path]
+            content = (files(__package__) / "static" / name).read_bytes()
+            return Reply(content, f"{content_type}; charset=utf-8")
+        text = "There is only /, /state.json, /metrics and /healthz.\n"
+        return Reply(text.encode(), status=HTTPStatus.NOT_FOUND)
+
+    def _state(self, viewer: str) -> Reply:
+        self._board.expect(viewer)
+        view = self._board.view()
+
+        def delivered() -> None:
+            if view.state in FINAL_STATES:
+                self._board.release(viewer)
+
+        return Reply(encode_state(view), "application/json", delivered=delivered)
+
+    def _goes_by(self, host_header: str) -> bool:
+        """A web site could point a name of its own at 127.0.0.1, and so read a private page."""
+        if self._own_name is None:
+            return True
+        try:
+            name = urlsplit(f"//{host_header}").hostname
+            if name not in (None, "localhost", self._own_name):
+                ipaddress.ip_address(name or "")
+        except ValueError:
+            return False
+        return True

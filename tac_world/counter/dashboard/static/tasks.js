@@ -1,0 +1,104 @@
+// The table of tasks: who is on each, and what the team knows of its threshold.
+
+import { NOTHING, brief, byId, count, element, fill, number, setText } from "./parts.js";
+
+const SHORT_LIST = 20; // Up to here, tasks keep their order.
+const MAX_ROWS = 200; // As many as the largest team can staff.
+const MAX_BADGES = 6;
+const MAX_CELLS = 12;
+
+const rows = new Map(); // By task. Kept between updates, so that bounds can glide.
+
+export function showTasks(run) {
+  const team = run.agents.length;
+  const crews = run.tasks.map(() => []);
+  run.agents.forEach(({ task }, agent) => crews[task]?.push(agent));
+
+  const long = run.tasks.length > SHORT_LIST;
+  const wanted = long ? byId("filter").value.trim().toLowerCase() : "";
+  const found = [...run.tasks.keys()].filter((k) => run.tasks[k].name.toLowerCase().includes(wanted));
+  if (long) found.sort((a, b) => !crews[a].length - !crews[b].length);
+  const shown = found.slice(0, MAX_ROWS);
+
+  const body = byId("tasks").tBodies[0];
+  for (const [task, row] of rows) {
+    if (!shown.includes(task)) {
+      row.remove();
+      rows.delete(task);
+    }
+  }
+  shown.forEach((task, position) => {
+    if (!rows.has(task)) rows.set(task, newRow());
+    const row = rows.get(task);
+    updateRow(row, run.tasks[task], crews[task], team);
+    if (body.children[position] !== row) body.insertBefore(row, body.children[position] ?? null);
+  });
+
+  byId("filter").hidden = !long;
+  byId("truth-key").hidden = run.tasks.every((task) => task.threshold === null);
+  byId("more-tasks").hidden = !long;
+  setText(
+    byId("more-tasks"),
+    `${number(shown.length)} of ${count(run.tasks.length, "task")} shown, those with agents first.`,
+  );
+  setText(byId("believer"), run.believer ? `as ${run.believer} sees it` : "no bounds reported");
+  byId("tasks").style.setProperty("--cells", team <= MAX_CELLS ? team + 1 : 1);
+  fill(byId("scale"), team, scale);
+}
+
+// One place for each team size, and a last one for "more than the whole team".
+function scale(team) {
+  const sizes = team <= MAX_CELLS / 2 ? Array.from({ length: team }, (_, i) => i + 1) : [1];
+  byId("scale").className = sizes.length === team ? "each" : "ends";
+  return [...sizes, `>${team}`].map((size) => element("span", "", `${size}`));
+}
+
+function newRow() {
+  const track = element("div", "track", element("i", "band"), element("i", "truth"));
+  return element(
+    "tr",
+    "",
+    element("td", "name"),
+    element("td", "number value"),
+    element("td", "crew"),
+    element("td", "bounds", track),
+    element("td", "number learned"),
+    element("td", "number true"),
+  );
+}
+
+function updateRow(row, { name, value, threshold, low, high }, crew, team) {
+  const [nameCell, valueCell, crewCell, boundsCell, learnedCell, trueCell] = row.children;
+  const [band, truth] = boundsCell.firstChild.children;
+  const place = (size) => `${(100 * size) / (team + 1)}%`;
+  row.classList.toggle("staffed", crew.length > 0);
+  setText(nameCell, name);
+  nameCell.title = name;
+  setText(valueCell, brief(value));
+  fill(crewCell, crew, badges);
+  crewCell.title = crew.length ? `Agents ${crew.join(", ")}` : "";
+  setText(learnedCell, learned(low, high, team));
+  setText(trueCell, number(threshold));
+
+  const last = Math.min(high ?? Infinity, team + 1);
+  const first = Math.max(1, Math.min(low, last));
+  band.hidden = low === null;
+  band.className = `band ${first === last ? "settled" : "open"}`;
+  band.style.left = place(first - 1);
+  band.style.width = place(last - first + 1);
+  truth.hidden = threshold === null;
+  truth.style.left = place(Math.min(threshold, team + 1) - 0.5);
+}
+
+function badges(crew) {
+  const shown = crew.length > MAX_BADGES ? crew.slice(0, MAX_BADGES - 2) : crew;
+  const made = shown.map((agent) => element("span", "badge", `${agent}`));
+  if (shown.length < crew.length) made.push(element("span", "aside", `+${crew.length - shown.length}`));
+  return made;
+}
+
+function learned(low, high, team) {
+  if (low === null) return NOTHING;
+  if (high === null) return low > team ? `over ${team}` : `${low} or more`;
+  return low >= high ? `${high}` : `${low} to ${high}`;
+}
