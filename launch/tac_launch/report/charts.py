@@ -1,0 +1,110 @@
+"""Charts as positions in percent, so that they fit any width while their text keeps its size."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from tac_launch.wording import number
+
+Points = Sequence[tuple[int, float]]
+"""(round, value), in the order of rounds."""
+
+
+class Mark(NamedTuple):
+    label: str
+    percent: float
+    text: str = ""
+
+
+class Trace(NamedTuple):
+    label: str
+    path: str
+    """SVG path data in a box of 100 × 100."""
+    text: str
+    series: int
+    """Chooses the colour and the dashes."""
+
+
+@dataclass(frozen=True)
+class Bars:
+    title: str
+    bars: Sequence[Mark]
+
+
+@dataclass(frozen=True)
+class Curves:
+    title: str
+    rounds: Sequence[Mark]
+    levels: Sequence[Mark]
+    lines: Sequence[Trace]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    title: str
+    rounds: Sequence[Mark]
+    lanes: Sequence[Trace]
+
+
+def bars(title: str, values: Mapping[str, float | None]) -> Bars:
+    longest = max((value or 0 for value in values.values()), default=0) or 1
+    marks = [
+        Mark(name, _share(value or 0, longest), number(value)) for name, value in values.items()
+    ]
+    return Bars(title, marks)
+
+
+def curves(title: str, all_lines: Mapping[str, Points], up_to: float = math.inf) -> Curves:
+    """A line that ends above `up_to` is left out, and the others keep their looks."""
+    series = {name: position for position, name in enumerate(all_lines)}
+    lines = {name: points for name, points in all_lines.items() if points[-1][1] <= up_to}
+    last = max(points[-1][0] for points in lines.values())
+    highest = max(value for points in lines.values() for _, value in points) or 1
+    levels = _ticks(highest, whole=False)
+
+    def path(points: Points) -> str:
+        places = (f"{_share(x, last)},{_share(levels[-1] - y, levels[-1])}" for x, y in points)
+        return f"M0,100 L{' '.join(places)}"
+
+    return Curves(
+        title,
+        _round_axis(last),
+        [Mark(_brief(level), 100 - _share(level, levels[-1])) for level in levels],
+        [
+            Trace(name, path(each), number(each[-1][1]), series[name])
+            for name, each in lines.items()
+        ],
+    )
+
+
+def timeline(title: str, lanes: Mapping[str, Points], last: int) -> Timeline:
+    """A stroke for each point. Within a lane, a taller one stands for a larger count."""
+
+    def lane(series: int, name: str) -> Trace:
+        points = lanes[name]
+        tallest = max((count for _, count in points), default=1)
+        strokes = (f"M{_share(x, last)},100v-{30 + round(70 * n / tallest)}" for x, n in points)
+        return Trace(name, "".join(strokes), _brief(sum(count for _, count in points)), series)
+
+    return Timeline(title, _round_axis(last), [lane(*each) for each in enumerate(lanes, 1)])
+
+
+def _round_axis(last: int) -> list[Mark]:
+    ticks = _ticks(last, whole=True)
+    return [Mark(_brief(tick), _share(tick, last)) for tick in ticks if tick <= last]
+
+
+def _ticks(highest: float, whole: bool) -> list[float]:
+    locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole)
+    return [float(tick) for tick in locator.tick_values(0, highest) if tick >= 0]
+
+
+def _brief(value: float) -> str:
+    return f"{value:,.6g}" if value < 100_000 else EngFormatter(sep="")(float(f"{value:.3g}"))
+
+
+def _share(part: float, whole: float) -> float:
+    return round(100 * part / whole, 2)

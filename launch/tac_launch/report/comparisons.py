@@ -1,0 +1,78 @@
+"""The report of a comparison: its table, and what each policy's own run adds."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from tac_agents.errors import TacError
+from tac_launch import wording
+from tac_launch.comparison import LEGEND, MEASURES, ratio_text
+from tac_launch.report import charts
+from tac_launch.report.course import Course, read_course
+from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
+from tac_launch.report.runs import ending, fault_blocks, traffic_sections
+from tac_world.summary import Summary
+
+_CHARTED = ("regret", "messages", "wire_bytes", "total_wire_bytes")
+
+
+def comparison_page(folder: Path, summary: Summary) -> Page:
+    policies = summary["policies"]
+    warnings, courses = ending(summary), dict[str, Course]()
+    for name, each in policies.items():
+        if course := _own_run(folder, each):
+            courses[name] = course
+        else:
+            warnings.append(f"{name}: its run's folder cannot be read, so its details are missing.")
+        if each["traffic_status"] != "measured":
+            warnings.append(f"{name}: Its traffic is incomplete.")
+        warnings += [f"{name}: {warning}" for warning in each["warnings"]]
+    sections = _side_by_side(summary) if policies else []
+    if not policies:
+        warnings.append("No policy finished its run.")
+    if courses:
+        details = [_details(name, course.summary) for name, course in courses.items()]
+        sections += [Section("Over the rounds", _curves(courses)), Section("Each run", details)]
+    headline = (
+        f"{wording.count(summary['agents'], 'agent')} as real processes, seed {summary['seed']}, "
+        f"{wording.count(summary['rounds'], 'round')}, {summary['topology']}, "
+        f"{'encrypted' if summary['encrypted'] else 'no key'}"
+    )
+    return Page("Comparison of policies", headline, summary["status"], warnings, sections)
+
+
+def _own_run(folder: Path, entry: Summary) -> Course | None:
+    with suppress(TacError):
+        course = read_course(folder / Path(entry["folder"]).name)
+        if course.summary["trace_digest"] == entry["trace_digest"]:
+            return course
+    return None
+
+
+def _side_by_side(summary: Summary) -> list[Section]:
+    policies = summary["policies"]
+    entries = policies.values()
+    table = Grid(
+        ("Measure", *policies),
+        [(label, *(wording.number(e[m]) for e in entries)) for m, label in MEASURES.items()],
+        asides=[("", *(ratio_text(e["ratio_to_ctac"][m]) for e in entries)) for m in MEASURES],
+    )
+    bars = [
+        charts.bars(MEASURES[measure], {name: each[measure] for name, each in policies.items()})
+        for measure in _CHARTED
+    ]
+    return [Section("At a glance", bars), Section("Side by side", [table, Text(LEGEND)])]
+
+
+def _curves(courses: dict[str, Course]) -> list[Block]:
+    lines = {name: course.curve for name, course in courses.items()}
+    finals = [points[-1][1] for points in lines.values()]
+    blocks: list[Block] = [charts.curves("Regret so far", lines)]
+    dwarfed = max(finals) / 5
+    if any(0 < final <= dwarfed for final in finals):
+        blocks.append(charts.curves("The lower curves, enlarged", lines, dwarfed))
+    return blocks
+
+
+def _details(name: str, run: Summary) -> Section:
+    blocks: list[Block] = [Facts(wording.facts(run)), *traffic_sections(run)]
+    return Section(name, [*blocks, Section("Faults", fault_blocks(run))], folded=True)

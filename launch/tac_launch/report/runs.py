@@ -1,0 +1,164 @@
+"""The report of one run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from tac_agents.errors import TacError
+from tac_launch import wording
+from tac_launch.report import charts
+from tac_launch.report.course import Course, read_course
+from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
+from tac_launch.studies.plan import value_text
+from tac_launch.wording import NOTHING, number
+from tac_world.journal import is_being_written
+from tac_world.recorder import JOURNAL_FILE, SUMMARY_FILE
+from tac_world.summary import Summary
+
+_CAUSE_FIELDS = {
+    "syncs": "Syncs",
+    "sends": "Sends",
+    "messages": "Messages",
+    "payload_bytes": "Payload bytes",
+    "wire_bytes": "Wire bytes",
+}
+
+
+def run_page(folder: Path, stored: Summary | None) -> Page:
+    summary, course, notes = _read(folder, stored)
+    sections = [Section("Result", [Facts(wording.facts(summary))])] if summary["rounds"] else []
+    if course is not None and summary["rounds"]:
+        sections.append(Section("Over the rounds", _charts(course)))
+    tasks = [wording.task_row(task, summary["agents"]) for task in summary["tasks"]]
+    sections += [
+        Section("Tasks", [Grid(wording.TASK_HEADERS, tasks)]),
+        *traffic_sections(summary),
+        Section("Faults", fault_blocks(summary)),
+        Section("What ran", [Facts(_set_up(summary))]),
+    ]
+    warnings = [*ending(summary), *notes, *wording.warnings(summary)]
+    title = f"Run of {summary['policy']}"
+    return Page(title, wording.headline(summary), summary["status"], warnings, sections)
+
+
+def ending(summary: Summary) -> list[str]:
+    reason = summary["reason"]
+    return [f"{summary['status'].capitalize()}: {reason.rstrip('.')}."] if reason else []
+
+
+def settings_text(settings: Mapping[str, object]) -> str:
+    return ", ".join(f"{key}={value_text(value)}" for key, value in settings.items()) or NOTHING
+
+
+def traffic_sections(summary: Summary) -> list[Section]:
+    sections = []
+    if summary["traffic"] is not None:
+        blocks: list[Block] = [
+            Grid(wording.TRAFFIC_HEADERS, wording.traffic_rows(summary), text_columns=(0, 5)),
+            Text(
+                "Measured at the sockets. A broadcast is one send, and one message for each peer. "
+                "Wire bytes are TCP payload, with framing and encryption: "
+                f"{number(wording.total_wire_bytes(summary))} in all."
+            ),
+        ]
+        if summary["traffic_status"] != "measured":
+            blocks.append(Text("The tally is incomplete, so these figures are lower bounds."))
+        sections.append(Section("Traffic by class", blocks))
+    if summary["syncs"]["total"]:
+        sections.append(Section("Beliefs by cause", _by_cause(summary)))
+    if summary["traffic_by_agent"]:
+        sections.append(Section("Traffic by agent", _by_agent(summary)))
+    return sections
+
+
+def fault_blocks(summary: Summary) -> list[Block]:
+    faults = summary["faults"]
+    if not faults:
+        return [Text("None.")]
+    rows = [(number(f["round"]), f["kind"].replace("_", " "), f["detail"]) for f in faults]
+    blocks: list[Block] = [Grid(("Round", "Kind", "What happened"), rows, text_columns=(0, 1, 2))]
+    if (more := summary["fault_count"] - len(faults)) > 0:
+        blocks.append(Text(f"The journal has {wording.count(more, 'more fault')}."))
+    return blocks
+
+
+def _read(folder: Path, stored: Summary | None) -> tuple[Summary, Course | None, list[str]]:
+    """Either of the summary and the journal will do. Where they disagree, the journal is newer."""
+    try:
+        course = read_course(folder)
+    except TacError as error:
+        if stored is None:
+            raise
+        return stored, None, [f"There are no charts, since the journal cannot be read: {error}"]
+    if is_being_written(folder / JOURNAL_FILE):
+        going = course.summary | {"reason": None, "status": "unfinished"}
+        return going, course, ["This run is still going. The page shows its rounds so far."]
+    if stored is None:
+        return course.summary, course, [f"There is no {SUMMARY_FILE}, so this is from the journal."]
+    if stored["trace_digest"] != course.summary["trace_digest"]:
+        note = f"{SUMMARY_FILE} is of other rounds than the journal, so this is from the journal."
+        return course.summary, course, [note]
+    return stored, course, []
+
+
+def _charts(course: Course) -> list[Block]:
+    quantity = "Reward" if course.summary["regret"] is None else "Regret"
+    blocks: list[Block] = [charts.curves(f"{quantity} so far", {quantity: course.curve})]
+    lanes = {wording.CAUSES.get(name, name): each for name, each in course.syncs.items() if each}
+    if lanes:
+        blocks.append(charts.timeline("Syncs by cause", lanes, course.summary["rounds"]))
+    return blocks
+
+
+def _by_cause(summary: Summary) -> list[Block]:
+    causes = {name: each for name, each in summary["cost_by_cause"].items() if each["syncs"]}
+    rows = [
+        (wording.CAUSES.get(name, name), *(number(each[field]) for field in _CAUSE_FIELDS))
+        for name, each in causes.items()
+    ]
+    totals = [number(sum(each[field] for each in causes.values())) for field in _CAUSE_FIELDS]
+    source = (
+        "From the sizes that agents reported to the world. Answers to repair requests are left out."
+        if summary["mode"] == "processes"
+        else "Computed from the encoded size of each belief. A simulation measures nothing."
+    )
+    return [Grid(("Cause", *_CAUSE_FIELDS.values()), [*rows, ("all", *totals)]), Text(source)]
+
+
+def _by_agent(summary: Summary) -> list[Block]:
+    columns = [
+        (name, way)
+        for name in (wording.protocol_class(summary), "clock", "control")
+        for way in ("sent", "received")
+    ]
+    agents = summary["traffic_by_agent"]
+    volumes = [[agent[name][way] for name, way in columns] for agent in agents]
+    return [
+        Grid(
+            ("Agent", *(f"{name.capitalize()} {way}" for name, way in columns)),
+            [
+                (number(agent["agent"]), *(number(each["wire_bytes"]) for each in row))
+                for agent, row in zip(agents, volumes, strict=True)
+            ],
+            asides=[("", *(number(each["messages"]) for each in row)) for row in volumes],
+        ),
+        Text("Wire bytes, and under them messages. A broadcast counts once as it is sent."),
+    ]
+
+
+def _set_up(summary: Summary) -> list[wording.Row]:
+    clock = "lock-step" if summary["lockstep"] else "lookahead"
+    if summary["pace"]:
+        clock = f"paced, {summary['pace']:g} s a round"
+    network = "in memory"
+    if summary["mode"] == "processes":
+        network = f"{summary['topology']}, {'encrypted' if summary['encrypted'] else 'no key'}"
+    if summary["loss"]:
+        network += f", {100 * summary['loss']:.3g}% of deliveries dropped"
+    return [
+        ("Policy", summary["policy"]),
+        ("Settings", settings_text(summary["settings"])),
+        ("World", summary["environment"] or f"seeded draws, seed {summary['seed']}"),
+        ("Rounds", clock),
+        ("Network", network),
+        ("Trace digest", summary["trace_digest"]),
+    ]
