@@ -11,4 +11,5 @@ def uniforms(key: int, start: int, count: int) -> NDArray[np.float64]:
     z = np.arange(start, start + count, dtype=np.uint64) * np.uint64(GOLDEN_STEP) + np.uint64(key)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(MIX_FIRST)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(MIX_SECOND)
-    return ((z ^ (z >> np.uint64(31))) >> np.uint64(11)).astype(np.float64) / 2.0**53
+    top_bits: NDArray[np.uint64] = (z ^ (z >> np.uint64(31))) >> np.uint64(11)
+    return top_bits.astype(np.float64) / float(2**53)

@@ -1,4 +1,4 @@
-"""The knapsack in which each task may take any number of agents, and what agents cost in it.
+"""The knapsack in which each task may take any number of agents.
 
 A table of worths has a row for each task and a column for each coalition size, from 0 to the
 team's size. Column 0 holds zeros.
@@ -10,14 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tac_agents.planning.assignment import Plan
-from tac_agents.policies.dtac_plus.posterior import Floats
+from tac_agents.policies.dtac_plus.arithmetic import Floats
 
-_FEW_TASKS = 24
+EXACT_TASKS = 24
+"""With more tasks than this, the knapsack is solved over a shortlist."""
 
 
 def allocate(worths: Floats) -> Plan:
     """The plan of the greatest worth. Ties go to earlier tasks and to smaller coalitions."""
-    tasks = _contenders(worths)
+    tasks = _shortlist(worths)
     best = _prefixes(worths[tasks])
     plan, room = [], worths.shape[1] - 1
     for index in reversed(range(len(tasks))):
@@ -27,19 +28,6 @@ def allocate(worths: Floats) -> Plan:
             plan.append((task, size))
             room -= size
     return tuple(reversed(plan))
-
-
-def prices(worths: Floats) -> tuple[Floats, float]:
-    """What the other tasks lose if a task takes c agents, by task and c; and the best worth."""
-    team_size = worths.shape[1] - 1
-    tasks = _contenders(worths)
-    before, after = _prefixes(worths[tasks]), _prefixes(worths[tasks[::-1]])[::-1]
-    others = np.tile(before[-1, : team_size + 1], (len(worths), 1))
-    remainders = _remainders(team_size)
-    for index, task in enumerate(tasks):
-        shared = before[index][remainders] + after[index + 1, : team_size + 1, None]
-        others[task] = np.maximum.reduce(shared)
-    return others[:, -1:] - others[:, ::-1], float(before[-1, team_size])
 
 
 def _prefixes(worths: Floats) -> Floats:
@@ -56,19 +44,22 @@ def _prefixes(worths: Floats) -> Floats:
 def _remainders(team_size: int) -> NDArray[np.intp]:
     """What is left of m agents once c are taken, by c and m; −1 if there are too few."""
     sizes = np.arange(team_size + 1, dtype=np.intp)
-    return (sizes - sizes[:, None]).clip(min=-1)
+    remainders: NDArray[np.intp] = np.maximum(sizes - sizes[:, None], -1)
+    return remainders
 
 
-def _contenders(worths: Floats) -> list[int]:
+def _shortlist(worths: Floats) -> list[int]:
     """The tasks that are worth anything; of many, the best few at each size.
 
     A task is left out only if, at each size, more tasks are better than would fit into the team
-    at that size. This rarely changes the plan, since one of those is then nearly always free.
+    at that size. If each task has one size, that cannot change the plan. Otherwise it can, but
+    only when all of those are in use at other sizes.
     """
     tasks = np.maximum.reduce(worths, axis=1).nonzero()[0]
-    if len(tasks) > _FEW_TASKS:
+    if len(tasks) > EXACT_TASKS:
         team_size = worths.shape[1] - 1
         ranking = np.argsort(-worths[tasks, 1:], axis=0, kind="stable")
         places = team_size // np.arange(1, team_size + 1) + 2
         tasks = tasks[sorted(set(ranking[np.arange(len(tasks))[:, None] < places].tolist()))]
-    return [int(task) for task in tasks]
+    shortlist: list[int] = tasks.tolist()
+    return shortlist

@@ -1,28 +1,47 @@
-"""The team's plans from one sync on: a batch of experiments, then the best proven plan."""
+"""The team's plans from one sync on: a batch of experiments, then the standing plan.
 
+A schedule is a function of the fused counts, the problem, the team's size and the sync's round.
+So every agent makes the same one, a restarted agent too, and the team explores without talking.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
-from tac_agents.policies.dtac_plus.allocation import allocate, prices
+from tac_agents.policies.dtac_plus.allocation import allocate
 from tac_agents.policies.dtac_plus.posterior import Counts, posterior_of
-from tac_agents.policies.dtac_plus.prospect import Prospect
+from tac_agents.policies.dtac_plus.prospects import Prospects
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
 
-MAX_STEPS = 32
+# A step costs a knapsack, so the later steps of a long batch must take ever more rounds.
+FINE_STEPS = 16
+STEPS_PER_DOUBLING = 8
 
 
 @dataclass(frozen=True)
 class Schedule:
     starts: tuple[int, ...]
+    """The first round of each plan."""
     plans: tuple[Plan, ...]
-    doubts: dict[int, float]
+    """The last is the standing plan: the best of proven coalitions. It holds until a sync."""
+
+    @property
+    def has_batch(self) -> bool:
+        return len(self.plans) > 1
+
+    def between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
+        """The plans from `round` up to `end`, each with its number of rounds."""
+        step = max(bisect_right(self.starts, round), 1)
+        while round < end:
+            until = min(self.starts[step], end) if step < len(self.starts) else end
+            yield self.plans[step - 1], until - round
+            round, step = until, step + 1
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=2)  # Agents in one process share the work.
 def make_schedule(
     problem: Problem,
     settings: DtacPlusSettings,
@@ -31,38 +50,43 @@ def make_schedule(
     round: int,
 ) -> Schedule:
     posteriors = [posterior_of(each, problem.agents, problem.p_min) for each in counts]
-    means = np.zeros((len(counts), team_size + 1))
-    for row, posterior, value in zip(means, posteriors, problem.values, strict=True):
-        chances = posterior.chances[:team_size]
-        row[1 : len(chances) + 1] = value * chances
-    costs, best = prices(means)
-    horizon = max(problem.rounds - round, 0)
-    prospects = [
-        Prospect(posterior, value, row, best, horizon, settings)
-        for posterior, value, row in zip(posteriors, problem.values, costs, strict=True)
-    ]
-    proven = np.zeros_like(means)
-    for row, prospect in zip(proven, prospects, strict=True):
-        row[prospect.size] = prospect.mean
-    standing = allocate(proven)
-    worths = np.array([prospect.worths() for prospect in prospects])
-    length = max(settings.first_batch, int(settings.growth * round))
-    shortest = -(-length // MAX_STEPS)
-    starts, plans, end, kept = [round], [], round + length, 0
+    prospects = Prospects(posteriors, problem, team_size, settings)
+    proven, standing = prospects.proven, allocate(prospects.proven)
+    end = round + max(settings.first_batch, int(settings.growth * round))
+    remaining = max(problem.rounds - round, 0)
+    # Long shots wait: what the team learns for free in the meantime makes many of them needless.
+    horizon = min(remaining, settings.ramp * end)
+    worths = prospects.worths(horizon)
+
+    starts = [round]
+    plans: list[Plan] = []
     while starts[-1] < end:
         plan = allocate(worths)
-        if plan == standing and all(worths[k, c] == proven[k, c] for k, c in plan):
+        experiments = [cell for cell in plan if worths[cell] != proven[cell]]
+        if not experiments:
             break
-        open_ = [(k, c) for k, c in plan if worths[k, c] != proven[k, c]]
-        rounds = min([prospects[k].patience(c) for k, c in open_], default=length)
-        rounds = min(max(rounds, shortest), end - starts[-1])
-        plans.append(tuple(sorted(plan, key=lambda e: (e in standing, proven[e] - worths[e]))))
+        shortest = 1 << max(len(plans) - FINE_STEPS, 0) // STEPS_PER_DOUBLING
+        patience = min(prospects.patience(*cell) for cell in experiments)
+        rounds = min(max(patience, shortest), end - starts[-1])
+        # The first agents lead the first coalitions, so news gathers in few speakers.
+        order = sorted((cell in standing, proven[cell] - worths[cell], cell) for cell in plan)
+        plans.append(tuple(cell for _, _, cell in order))
         starts.append(starts[-1] + rounds)
-        if plan != standing:
-            kept = len(plans)
-        for task, size in open_:
-            prospects[task].spend(size, rounds)
-            worths[task] = prospects[task].worths()
-    doubts = {k: prospects[k].doubt / best for k, _ in standing}
-    standing = tuple(sorted(standing, key=lambda e: -doubts[e[0]]))
-    return Schedule(tuple(starts[: kept + 1]), (*plans[:kept], standing), doubts)
+        for task, size in experiments:
+            prospects.spend(task, size, rounds, horizon, worths)
+
+    # Samples of the standing plan cost nothing, so a batch need not wait for them.
+    while plans and tuple(sorted(plans[-1])) == standing:
+        del plans[-1], starts[-1]
+    if starts[-1] < end and _is_contested(standing, prospects, remaining):
+        plans.append(prospects.greedy)
+        starts.append(end)
+    return Schedule(tuple(starts), (*plans, standing))
+
+
+def _is_contested(standing: Plan, prospects: Prospects, horizon: int) -> bool:
+    """Whether an experiment that the batch leaves out would pay over the whole horizon."""
+    worths = prospects.worths(horizon)
+    for cell in standing:
+        worths[cell] = prospects.proven[cell]
+    return allocate(worths) != standing

@@ -1,0 +1,70 @@
+"""What agents cost: the reward that the other tasks lose if one task takes c of them.
+
+That depends on the other tasks' thresholds, which are unknown. So it is worked out in each of
+several worlds, drawn from the posterior with the team's shared stream. A world in which a small
+task turns out well makes the rest of the team cheap, and so shows tasks that pay only together.
+"""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tac_agents.policies.dtac_plus.arithmetic import Floats
+from tac_agents.portable import derive
+from tac_agents.portable_arrays import uniforms
+
+MAX_CELLS = 2**19
+"""Bounds tasks × agents × worlds, for time and memory. Prices vary less among many tasks."""
+
+
+def sample_prices(joint: Floats, rewards: Floats, seed: int, worlds: int) -> Floats:
+    """Prices by task, world and coalition size from 0.
+
+    `joint` is P(τ, p) by task, τ from 1 to the team's size, and p. `rewards` is v·p by task and p.
+    """
+    tasks, team_size, points = joint.shape
+    worlds = max(1, min(worlds, MAX_CELLS // (tasks * team_size)))
+    cumulative = np.add.accumulate(joint.reshape(tasks, -1), axis=1)
+    quantiles = _quantiles(seed, tasks, worlds)
+    # A quantile beyond the table's total gives a threshold above the team's size.
+    cells = np.array([row.searchsorted(q) for row, q in zip(cumulative, quantiles, strict=True)])
+    return prices_in(
+        cells // points + 1, rewards[np.arange(tasks)[:, None], cells % points], team_size
+    )
+
+
+def prices_in(thresholds: NDArray[np.intp], rewards: Floats, team_size: int) -> Floats:
+    """Prices by task, world and size, given each task's threshold and reward in each world."""
+    tasks, worlds = thresholds.shape
+    width = team_size + 2  # A last column of −∞ stands for a task that does not fit.
+    left = np.arange(team_size + 1) - thresholds[:, :, None]
+    sources = np.where(left < 0, width - 1, left) + np.arange(0, worlds * width, width)[:, None]
+
+    def knapsacks(order: Iterable[int]) -> Floats:
+        """The best reward of the first few tasks in this order, by their number, world and room."""
+        best = np.zeros((tasks, worlds, width))
+        best[:, :, -1] = -np.inf
+        for previous, result, task in zip(best, best[1:, :, :-1], order, strict=False):
+            taken = previous.take(sources[task]) + rewards[task, :, None]
+            np.maximum(previous[:, :-1], taken, out=result)
+        return best[:, :, :-1]
+
+    before, after = knapsacks(range(tasks)), knapsacks(reversed(range(tasks)))[::-1]
+    others = after.copy()
+    for room in range(1, team_size + 1):
+        shared = before[:, :, room, None] + after[:, :, :-room]
+        np.maximum(others[:, :, room:], shared, out=others[:, :, room:])
+    return others[:, :, -1:] - others[:, :, ::-1]
+
+
+@lru_cache(maxsize=2)
+def _quantiles(seed: int, tasks: int, worlds: int) -> Floats:
+    """A Latin hypercube: each task's draws cover its posterior evenly, in an order of its own.
+
+    They are the same at every sync, so prices move only when the evidence does.
+    """
+    order, offsets = uniforms(derive(seed, "worlds"), 0, 2 * tasks * worlds).reshape(2, tasks, -1)
+    quantiles: Floats = (np.argsort(order, axis=1, kind="stable") + offsets) / worlds
+    return quantiles
