@@ -28,6 +28,7 @@ from tac_agents.wire.messages import (
 from tac_agents.wire.session import Briefing
 
 MAX_ATTEMPTS = 24
+MAX_SUSPECT_ATTEMPTS = 4  # Syncs may be far apart, so one lost answer must not settle it.
 # Shares of the world's deadline, within which an agent must answer.
 FIRST_REQUEST_AFTER = 0.2
 NEXT_REQUEST_AFTER = 0.1
@@ -138,6 +139,11 @@ class Exchange:
                     whole &= self.replica.merge(
                         update.author, update.since, update.sequence, update.entries
                     )
+        elif (
+            sender in self.suspects
+            and self._attempts.get(sender) == answer.attempt < MAX_SUSPECT_ATTEMPTS
+        ):
+            self._ask(sender)
         # An answer that leaves a gap was meant for an earlier life of this agent.
         if not (awaited and whole):
             return

@@ -1,12 +1,13 @@
 """Scripted losses between peers: what is noticed, what is repaired, and what that is counted as."""
 
+from collections import Counter
 from functools import partial
 
 import pytest
 
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import Policy
-from tac_agents.protocol.exchange import GIVE_UP_AFTER, MAX_ATTEMPTS
+from tac_agents.protocol.exchange import GIVE_UP_AFTER, MAX_ATTEMPTS, MAX_SUSPECT_ATTEMPTS
 from tac_agents.protocol.peer import FIRST_RETRY_ROUNDS, LAST_RETRY_ROUNDS
 from tac_agents.wire.messages import Broadcast, RepairAnswer, RepairRequest, Update
 from tac_launch.simulation.fault_plan import FaultPlan, links_between
@@ -95,12 +96,12 @@ def test_no_sync_waits_for_ever_when_everything_is_lost(policy):
     assert max(delivery.message.attempt for delivery in team.sent(RepairRequest)) == MAX_ATTEMPTS
 
 
-def test_a_suspect_is_asked_once_at_a_sync():
+def test_a_suspect_whose_answers_are_lost_is_asked_a_few_times_at_each_sync():
     team = ScriptedTeam(SMALL, loss=1).run_to(100)
     team.log.clear()
     team.run_to(400)
-    asked = [(*each[:2], each.message.round) for each in team.sent(RepairRequest)]
-    assert len(asked) == len(set(asked)) > 0
+    asked = Counter((*each[:2], each.message.round) for each in team.sent(RepairRequest))
+    assert max(asked.values()) == MAX_SUSPECT_ATTEMPTS
 
 
 @pytest.mark.parametrize("policy", TALKERS)
