@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from tac_launch.report.charts import Bars, Curves, Timeline
 
@@ -57,6 +58,12 @@ class Page:
 
 
 def render(page: Page) -> bytes:
+    html = _template().render(page=page, signature=SIGNATURE)
+    return html.encode(errors="replace")  # A folder's name need not be Unicode.
+
+
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("tac_launch.report"),
         autoescape=True,
@@ -65,5 +72,4 @@ def render(page: Page) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
-    html = environment.get_template("page.html").render(page=page, signature=SIGNATURE)
-    return html.encode(errors="replace")  # A folder's name need not be Unicode.
+    return environment.get_template("page.html")

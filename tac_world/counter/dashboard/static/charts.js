@@ -2,7 +2,7 @@
 
 import { brief, number } from "./parts.js";
 
-const LEFT = 72;
+const LEFT = 82;
 const RIGHT = 44;
 const AXIS_HEIGHT = 22;
 const CURVE_HEIGHT = 160;

@@ -6,7 +6,7 @@ import { showTasks } from "./tasks.js";
 
 const POLL_MILLISECONDS = 500;
 const RETRY_MILLISECONDS = 2000;
-const TIMEOUT_MILLISECONDS = 5000;
+const TIMEOUT_MILLISECONDS = 10000;
 const FINAL_STATES = ["complete", "interrupted", "failed", "stopped"];
 const LAST_KNOWN = "These are the last figures that it gave.";
 const STATES = {
