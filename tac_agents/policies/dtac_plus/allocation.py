@@ -4,10 +4,8 @@ A table of worths has a row for each task and a column for each coalition size, 
 team's size. Column 0 holds zeros.
 """
 
-from functools import lru_cache
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.lib.stride_tricks import as_strided
 
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.dtac_plus.arithmetic import Floats
@@ -31,21 +29,17 @@ def allocate(worths: Floats) -> Plan:
 
 
 def _prefixes(worths: Floats) -> Floats:
-    """The best worth of the first k tasks with m agents, by k and m, and a last column of −∞."""
-    remainders = _remainders(worths.shape[1] - 1)
-    best = np.zeros((len(worths) + 1, worths.shape[1] + 1))
-    best[:, -1] = -np.inf
-    for previous, row, result in zip(best, worths[:, :, None], best[1:, :-1], strict=False):
-        np.maximum.reduce(previous[remainders] + row, out=result)
+    """The best worth of the first k tasks with m agents, by k and m."""
+    tasks, width = worths.shape
+    padded = np.zeros((tasks + 1, 2 * width))
+    padded[:, :width] = -np.inf  # Stands for fewer agents than none.
+    best = padded[:, width:]
+    # A view with rests[k, c, m] = best[k, m − c]. Indexing would copy that much for every task.
+    down, across = padded.strides
+    rests = as_strided(best, (tasks, width, width), (down, -across, across), writeable=False)
+    for rest, row, result in zip(rests, worths[:, :, None], best[1:], strict=True):
+        np.maximum.reduce(rest + row, out=result)
     return best
-
-
-@lru_cache(maxsize=4)
-def _remainders(team_size: int) -> NDArray[np.intp]:
-    """What is left of m agents once c are taken, by c and m; −1 if there are too few."""
-    sizes = np.arange(team_size + 1, dtype=np.intp)
-    remainders: NDArray[np.intp] = np.maximum(sizes - sizes[:, None], -1)
-    return remainders
 
 
 def _shortlist(worths: Floats) -> list[int]:

@@ -43,20 +43,22 @@ def prices_in(thresholds: NDArray[np.intp], rewards: Floats, team_size: int) -> 
     sources = np.where(left < 0, width - 1, left) + np.arange(0, worlds * width, width)[:, None]
 
     def knapsacks(order: Iterable[int]) -> Floats:
-        """The best reward of the first few tasks in this order, by their number, world and room."""
+        """The best reward of the first few tasks in this order, by room, their number and world."""
         best = np.zeros((tasks, worlds, width))
         best[:, :, -1] = -np.inf
         for previous, result, task in zip(best, best[1:, :, :-1], order, strict=False):
             taken = previous.take(sources[task]) + rewards[task, :, None]
             np.maximum(previous[:, :-1], taken, out=result)
-        return best[:, :, :-1]
+        return best[:, :, :-1].transpose(2, 0, 1)
 
-    before, after = knapsacks(range(tasks)), knapsacks(reversed(range(tasks)))[::-1]
+    # Room comes first in memory, which makes the loop below several times faster.
+    before = knapsacks(range(tasks)).copy()
+    after = knapsacks(reversed(range(tasks)))[:, ::-1].copy()
     others = after.copy()
     for room in range(1, team_size + 1):
-        shared = before[:, :, room, None] + after[:, :, :-room]
-        np.maximum(others[:, :, room:], shared, out=others[:, :, room:])
-    return others[:, :, -1:] - others[:, :, ::-1]
+        np.maximum(others[room:], before[room] + after[:-room], out=others[room:])
+    prices: Floats = others[-1] - others[::-1]
+    return prices.transpose(1, 2, 0)
 
 
 @lru_cache(maxsize=2)
