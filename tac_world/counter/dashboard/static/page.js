@@ -7,6 +7,7 @@ import { showTasks } from "./tasks.js";
 const POLL_MILLISECONDS = 500;
 const RETRY_MILLISECONDS = 2000;
 const TIMEOUT_MILLISECONDS = 10000;
+const SHORT_COLUMN_ROWS = 14;
 const FINAL_STATES = ["complete", "interrupted", "failed", "stopped"];
 const LAST_KNOWN = "These are the last figures that it gave.";
 const STATES = {
@@ -100,6 +101,10 @@ function showAgents(run) {
 }
 
 function showFaults(run) {
+  // They go to the shorter column, so that a large team does not push them out of sight.
+  const column = byId(run.tasks.length + run.agents.length / 5 > SHORT_COLUMN_ROWS ? "right" : "left");
+  const section = byId("faults").parentNode;
+  if (section.parentNode !== column) column.append(section);
   fill(byId("faults"), run.faults, (faults) => {
     const items = faults.map(({ round, detail }) =>
       element("li", "fault", element("span", "aside", `Round ${number(round)}`), detail),
