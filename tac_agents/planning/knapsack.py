@@ -16,12 +16,13 @@ def solve_knapsack(weights: Sequence[int], values: Sequence[float], capacity: in
     chosen = [0] * (capacity + 1)
     items = range(count) if count <= 32 else _contenders(weights, values, capacity)
     for item in reversed(items):
-        weight, value, bit = weights[item], values[item], 1 << item
-        for room in range(capacity, weight - 1, -1):
+        weight, value, room = weights[item], values[item], capacity
+        while room >= weight:  # For a small team, building a `range` costs as much as the loop.
             total = best[room - weight] + value
             if total >= best[room]:
                 best[room] = total
-                chosen[room] = chosen[room - weight] | bit
+                chosen[room] = chosen[room - weight] | 1 << item
+            room -= 1
     bits = chosen[capacity]
     return [item for item in items if bits >> item & 1]
 

@@ -1,6 +1,7 @@
 """The planner that C-TAC's coordinator and each of D-TAC's Virtual Coordinators run."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import sqrt
 
 from tac_agents.planning.assignment import Plan
@@ -9,6 +10,12 @@ from tac_agents.portable import ln
 
 # Above any sum of finite indices, so that plans compare by (untried tasks, finite sum).
 _UNTRIED = 2**200
+
+
+@lru_cache(maxsize=2**14)  # A study's runs all ask for the same rounds.
+def optimism_in(round: int, exploration: float) -> float:
+    """sqrt(c·ln t): the part of a UCB index that all tasks share."""
+    return sqrt(exploration * ln(round))
 
 
 class Planner:
@@ -36,7 +43,7 @@ class Planner:
 
     def plan(self, round: int, team_size: int) -> Plan:
         """The allocation with the greatest sum of indices."""
-        optimism = sqrt(self._exploration * ln(round))
+        optimism = optimism_in(round, self._exploration)
         indices = [
             int(mean + radius * optimism) if radius else _UNTRIED
             for mean, radius in zip(self._means, self._radii, strict=True)

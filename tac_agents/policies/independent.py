@@ -2,8 +2,9 @@
 
 from math import inf, sqrt
 
+from tac_agents.planning.planner import optimism_in
 from tac_agents.policies.base import Outcome, Policy, Problem, Settings
-from tac_agents.portable import derive, draw, ln
+from tac_agents.portable import derive, draw
 
 
 class Independent(Policy):
@@ -15,16 +16,19 @@ class Independent(Policy):
         self._ties = derive(problem.seed, "ties", agent)
         self._earned = [0.0] * tasks
         self._tries = [0] * tasks
-        self._arms = [(inf, 0.0)] * tasks  # (mean share, v / sqrt(N))
+        self._arms = [(task, inf, 0.0) for task in range(tasks)]  # (task, mean share, v / sqrt(N))
 
     def act(self, round: int) -> int:
-        optimism = sqrt(2 * ln(round))
-        indices = [mean + radius * optimism for mean, radius in self._arms]
-        best = max(indices)
-        if indices.count(best) == 1:
-            return indices.index(best)
-        tied = [task for task, index in enumerate(indices) if index == best]
-        return tied[draw(self._ties, round) % len(tied)]
+        optimism, best, tied = optimism_in(round, 2.0), -inf, []
+        for task, mean, radius in self._arms:
+            index = mean + radius * optimism
+            if index < best:
+                continue
+            if index > best:
+                best, tied = index, [task]
+            else:
+                tied.append(task)
+        return tied[0] if len(tied) == 1 else tied[draw(self._ties, round) % len(tied)]
 
     def observe(self, outcome: Outcome) -> None:
         task = outcome.task
@@ -32,4 +36,4 @@ class Independent(Policy):
         self._tries[task] = tries = self._tries[task] + 1
         if outcome.bits:
             self._earned[task] += value / outcome.size
-        self._arms[task] = (self._earned[task] / tries, value / sqrt(tries))
+        self._arms[task] = (task, self._earned[task] / tries, value / sqrt(tries))
