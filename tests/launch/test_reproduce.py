@@ -58,9 +58,9 @@ def test_dtac_saves_messages_and_independent_agents_do_far_worse(
     assert found["oracle"]["regret_max"] == 0
 
 
-def test_independent_regret_is_linear_where_the_team_must_split(folder: Path) -> None:
-    entry = entries(folder, "split")["independent"]
-    assert entry["second_half_regret_mean"] > entry["regret_mean"] / 3
+def test_independent_regret_is_linear_where_successes_are_rare(folder: Path) -> None:
+    entry = entries(folder, "faint")["independent"]
+    assert entry["second_half_regret_mean"] > entry["regret_mean"] * 0.45
 
 
 def test_theorem_1_each_tenfold_horizon_adds_about_the_same_regret(folder: Path) -> None:

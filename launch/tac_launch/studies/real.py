@@ -1,5 +1,6 @@
 """Playing a study's runs as real processes: one at a time, since each is a whole team of them."""
 
+import re
 import shutil
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -13,7 +14,9 @@ from tac_world.run_folder import open_run
 
 def play_as_processes(jobs: Iterator[Job], folder: Path) -> Generator[tuple[Job, Result]]:
     for job in jobs:
-        out = folder / "runs" / f"{job.cell.key}-seed{job.seed}"
+        # The key keeps apart labels that differ only in what a folder's name cannot hold.
+        name = re.sub(r"[^\w.@=-]", "-", job.cell.label, flags=re.ASCII)[:80]
+        out = folder / "runs" / f"{name}-{job.cell.key[:6]}-seed{job.seed}"
         with writing(out):
             if out.exists():
                 shutil.rmtree(out)  # An attempt that the study's log does not hold.
