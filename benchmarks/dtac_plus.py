@@ -17,12 +17,15 @@ from typing import Any, NamedTuple
 from tac_launch.simulation.direct import play_directly
 from tac_world.families import random_scenario
 from tac_world.ledger import Ledger
+from tac_world.scenario import Scenario
+from tac_world.scenario_file import load_scenario
 from tac_world.spec import make_spec
 from tac_world.summary import summarize
 
 OURS = "dtac-plus"
 BUILT_IN = ("paper", "split", "faint")
 FAMILY = range(10_000, 10_050)
+SECOND_FAMILY = range(10_050, 10_100)
 FAMILY_SEEDS = 5
 ABLATIONS: dict[str, dict[str, float]] = {
     "Nothing": {},
@@ -30,6 +33,7 @@ ABLATIONS: dict[str, dict[str, float]] = {
     "The worth of samples": {"refining": 0},
     "Prices from many worlds": {"worlds": 1},
     "The hedge": {"hedge": 0},
+    "Pooling": {"pooling": 0},
     "The rising horizon": {"ramp": 10**8},
     "Calls on surprise": {"surprise": 10**6},
     "Short batches": {"growth": 1},
@@ -80,10 +84,10 @@ def _play(source: Source, seed: int, policy: str, options: dict[str, Any]) -> Re
 
 
 @cache
-def _scenario(source: Source) -> Any:
+def _scenario(source: Source) -> Scenario:
     if isinstance(source, tuple):
         return random_scenario(source[0], agents=source[1], tasks=source[2])
-    return random_scenario(source) if isinstance(source, int) else source
+    return random_scenario(source) if isinstance(source, int) else load_scenario(source)
 
 
 def regret(results: Iterable[Result]) -> float:
@@ -99,14 +103,16 @@ def with_error(results: Sequence[Result]) -> str:
     return f"{regret(results):,.0f} ± {error:,.0f}"
 
 
-def family(runs: Runs, seeds: int, policy: str = OURS, **options: Any) -> list[Result]:
-    return [result for source in FAMILY for result in runs(source, seeds, policy, **options)]
+def family(runs: Runs, sources: range, seeds: int, policy: str, **options: Any) -> list[Result]:
+    return [result for source in sources for result in runs(source, seeds, policy, **options)]
 
 
 def results_table(runs: Runs) -> Iterator[Row]:
     yield "Scenario", "Regret", "`ctac`'s", "Ratio", "Messages", "`ctac`'s", "Wire bytes"
     pairs = {f"`{name}`": (runs(name, 40), runs(name, 40, "ctac")) for name in BUILT_IN}
-    pairs["50 random"] = family(runs, FAMILY_SEEDS), family(runs, FAMILY_SEEDS, "ctac")
+    for sources in (FAMILY, SECOND_FAMILY):
+        ours, theirs = (family(runs, sources, FAMILY_SEEDS, policy) for policy in (OURS, "ctac"))
+        pairs[f"Random, {sources[0]} to {sources[-1]}"] = ours, theirs
     for name, (ours, theirs) in pairs.items():
         yield (
             name,
@@ -123,11 +129,11 @@ def worst_table(runs: Runs) -> Iterator[Row]:
     yield "Generator seed", "Agents", "Regret", "`ctac`'s", "Ratio"
     rows = [
         (regret(runs(source, FAMILY_SEEDS)), regret(runs(source, FAMILY_SEEDS, "ctac")), source)
-        for source in FAMILY
+        for source in (*FAMILY, *SECOND_FAMILY)
     ]
     # Where no task is feasible, both regrets are 0.
     ranked = sorted(((row[0] / max(row[1], 1), *row) for row in rows), reverse=True)
-    for ratio, ours, theirs, source in ranked[:3]:
+    for ratio, ours, theirs, source in ranked[:4]:
         agents = _scenario(source).agents
         yield str(source), str(agents), f"{ours:,.0f}", f"{theirs:,.0f}", f"{ratio:.2f}"
 
@@ -170,7 +176,7 @@ def loss_table(runs: Runs) -> Iterator[Row]:
 def ablation_table(runs: Runs) -> Iterator[Row]:
     yield "Left out", "Setting", "Mean regret", "Median", "Worst", "Messages"
     for name, settings in ABLATIONS.items():
-        results = family(runs, 2, settings=settings)
+        results = family(runs, FAMILY, 2, OURS, settings=settings)
         yield (
             name,
             " ".join(f"`{key}={value}`" for key, value in settings.items()),

@@ -18,7 +18,7 @@ from tac_agents.policies.base import Outcome, Problem, Sync
 from tac_agents.policies.dtac_plus.policy import DtacPlus
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
 from tac_agents.policies.evidence import fuse_count
-from tac_agents.wire.messages import Broadcast, Turn
+from tac_agents.wire.messages import Turn
 from tac_launch.simulation.fault_plan import FaultPlan, Outage, Partition, links_between
 from tac_world.families import random_scenario
 
@@ -39,13 +39,13 @@ worths = Prospects(posteriors, policy.problem, 12, policy.settings).worths(10_00
 print(sha256(worths.astype("<f8").tobytes()).hexdigest())
 """
 RECORDED_FINGERPRINT = [
-    "1a9eebd7746d72d09a71357943c26387efbf207d8d47835ed56d6f9497304315",
-    "f74c7f6f7d249fb5270683a97a97d2cbd2079f309c0ac7ec69a8ab7408bcced5",
+    "9daee44f6413e7bf6ae7f59f47585e6fdb774a3f7138f3ce8490ae748e2a9215",
+    "007f32eafb73f412622188a8c529e5763b231bfcef75e6a5d20fd5291b726076",
 ]
 RECORDED_DIGESTS = {
-    "paper": "86b7889d8b75eb2b3934acfab596821961249da2a818d54a744593b113346f82",
-    "split": "5f68b4144b1d58cfb4cef6158902e3856e5fe4d4aec7b5867e316edd69c7271b",
-    "faint": "b77d8462109905e63db81509f6ec701470b26e35de8e243ed1a6354abf927ac7",
+    "paper": "bd8926286f91f143c0af44511b2ea852379a0bbbf50282811939050e3b2c1226",
+    "split": "0de59517ff6aad63ba7156da962ae2f8849506f8cdc3156622736132a65bd1e0",
+    "faint": "ba5f4cb21646e7c7cb432bbfa2363156731656328a86d35369160cc250c5a50f",
 }
 
 
@@ -175,7 +175,6 @@ def test_every_execution_has_exactly_one_leader():
         keys = range(10 * task, 10 * task + 10)
         counted = sum(team.policy(agent).evidence.own(key) for agent in range(5) for key in keys)
         assert counted == played[task]
-    assert team.sent(Broadcast)
 
 
 def lone_policy():

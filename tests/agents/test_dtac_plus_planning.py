@@ -9,7 +9,7 @@ import pytest
 from tac_agents.policies.base import Problem
 from tac_agents.policies.dtac_plus.allocation import EXACT_TASKS, allocate
 from tac_agents.policies.dtac_plus.news import cause_to_speak
-from tac_agents.policies.dtac_plus.posterior import INFEASIBLE_PRIOR, Posterior
+from tac_agents.policies.dtac_plus.posterior import INFEASIBLE_PRIOR, Posterior, pooled_scales
 from tac_agents.policies.dtac_plus.prices import prices_in
 from tac_agents.policies.dtac_plus.schedule import make_schedule
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
@@ -59,6 +59,18 @@ def test_failures_below_the_threshold_say_nothing_of_p():
 def test_one_success_overturns_any_number_of_failures():
     assert Posterior(((2, 10**6, 0),), 5, 0.5).feasible[1] < 1e-50
     assert Posterior(((2, 10**6, 1),), 5, 0.5).feasible[1] == pytest.approx(1)
+
+
+def test_other_tasks_move_the_odds_that_a_task_is_feasible_within_bounds():
+    untried, hopeless, proven = (Posterior(c, 5, 0.5) for c in ((), ((5, 99, 0),), ((1, 0, 9),)))
+
+    def feasible(others, pooling=0.5):
+        return pooled_scales([untried, *others], pooling)[0] * untried.feasible[-1]
+
+    assert feasible([]) == feasible([hopeless] * 4, pooling=0) == pytest.approx(0.75)
+    assert feasible([hopeless] * 4) < 0.75 < feasible([proven] * 4) < 1
+    assert feasible([hopeless] * 1_000) == pytest.approx(0.2)
+    assert pooled_scales([proven, hopeless], 0.5)[0] == pytest.approx(1)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -1,11 +1,12 @@
 """One task's joint posterior over its threshold τ and its success probability p.
 
-The prior makes the task infeasible with a fixed probability, and is otherwise uniform on
-τ ∈ {1…M} and p ∈ [p_min, 1]. A success at size c rules out τ > c. A failure at size c has
-likelihood 1 − p if τ ≤ c, and 1 otherwise. The integral over p is a sum over a grid that narrows
-as the samples grow.
+The prior makes the task infeasible with a probability that `pooled_scales` may revise, and is
+otherwise uniform on τ ∈ {1…M} and p ∈ [p_min, 1]. A success at size c rules out τ > c. A failure at
+size c has likelihood 1 − p if τ ≤ c, and 1 otherwise. The integral over p is a sum over a grid that
+narrows as the samples grow.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import sqrt
 
@@ -18,6 +19,8 @@ Counts = tuple[tuple[int, int, int], ...]
 """One task's (coalition size, failures, successes), by ascending size."""
 
 INFEASIBLE_PRIOR = 0.25
+GREATEST_INFEASIBLE_SHARE = 0.8  # So that one good task among many impossible ones is still found.
+POOLING_ROUNDS = 3
 GRID_POINTS = 24
 GRID_DEVIATIONS = 5.0
 _EDGE = 1e-12  # Keeps p and 1 − p above 0, so that no counts are impossible.
@@ -64,6 +67,24 @@ class Posterior:
 
 posterior_of = lru_cache(maxsize=MAX_TASKS)(Posterior)
 """Most tasks' counts are the same from one sync to the next."""
+
+
+def pooled_scales(posteriors: Sequence[Posterior], pooling: float) -> Floats:
+    """By task, the factor on each P(τ, p) once the other tasks have revised its prior.
+
+    Where most tasks turn out infeasible, the next one probably is too. The share of infeasible
+    tasks is estimated by a few rounds of expectation-maximization, each task leaving itself out.
+    """
+    feasible = np.minimum([posterior.feasible[-1] for posterior in posteriors], 1.0)
+    scales = np.ones(len(posteriors))
+    for _ in range(POOLING_ROUNDS):
+        infeasible = 1 - feasible * scales
+        others = pooling * (row_sums(infeasible) - infeasible)
+        share = (INFEASIBLE_PRIOR + others) / (1 + pooling * (len(posteriors) - 1))
+        share = np.minimum(share, GREATEST_INFEASIBLE_SHARE)
+        odds = share / (1 - share) * ((1 - INFEASIBLE_PRIOR) / INFEASIBLE_PRIOR)
+        scales = 1 / (feasible + (1 - feasible) * odds)
+    return scales
 
 
 def _likelihood(successes: int, failures: int, p_min: float) -> tuple[Floats, Floats]:

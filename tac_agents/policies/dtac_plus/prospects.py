@@ -20,7 +20,7 @@ import numpy as np
 from tac_agents.policies.base import Problem
 from tac_agents.policies.dtac_plus.allocation import allocate
 from tac_agents.policies.dtac_plus.arithmetic import NEGLIGIBLE, Floats, power, row_sums
-from tac_agents.policies.dtac_plus.posterior import Posterior
+from tac_agents.policies.dtac_plus.posterior import Posterior, pooled_scales
 from tac_agents.policies.dtac_plus.prices import sample_prices
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
 
@@ -51,8 +51,10 @@ class Prospects:
             if posterior.proven is not None and posterior.proven <= team_size
         }
 
+        scales = pooled_scales(posteriors, settings.pooling)[:, None]
+        chances = scales * np.array([posterior.chances[:team_size] for posterior in posteriors])
         means = np.zeros((len(posteriors), team_size + 1))
-        means[:, 1:] = self._values * np.array([each.chances[:team_size] for each in posteriors])
+        means[:, 1:] = self._values * chances
         self.greedy = allocate(means)
         """The plan of the greatest expected reward."""
         self.proven = np.zeros_like(means)
@@ -63,6 +65,7 @@ class Prospects:
         self._share /= team_size
 
         joint = np.array([posterior.joint(team_size) for posterior in posteriors])
+        joint *= scales[:, :, None]
         self._prices = sample_prices(joint, self._rewards, problem.seed, settings.worlds)
         self._gains = self._find_gains()
         # By task, size and p: the probability that the next probe is the first to succeed.

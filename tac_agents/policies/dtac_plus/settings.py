@@ -11,7 +11,7 @@ Weight = Annotated[float, Meta(ge=0, le=1e6)]
 
 
 class DtacPlusSettings(Settings, frozen=True):
-    probing: Weight = 1.5
+    probing: Weight = 1.0
     """The weight of what a trial could reveal about a threshold."""
     refining: Weight = 0.7
     """The weight of what a trial could reveal about a success probability."""
@@ -21,6 +21,8 @@ class DtacPlusSettings(Settings, frozen=True):
     """The draws from the posterior in which agents are priced."""
     hedge: Annotated[float, Meta(ge=0, le=1)] = 0.002
     """The weight of one more world, in which every agent costs the same."""
+    pooling: Annotated[float, Meta(ge=0, le=1)] = 0.5
+    """The weight of each other task, against the prior's 1, on whether a task is feasible."""
     first_batch: Annotated[int, Meta(ge=1, le=MAX_ROUNDS)] = 8
     """The rounds that a batch of experiments may always take."""
     growth: Annotated[float, Meta(ge=0.01, le=100)] = 0.25
