@@ -3,11 +3,13 @@
 import ipaddress
 import re
 import socket
+import threading
 from typing import NamedTuple
 
 from tac_agents.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+_LOOKUP_SECONDS = 0.25
 _FORM = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<host>[\w.*-]{0,253}))(?::(?P<port>[0-9]{1,5}))?")
 
 
@@ -55,6 +57,29 @@ def resolve(host: str) -> list[str]:
     except (OSError, UnicodeError):
         return []
     return sorted(dict.fromkeys(str(entry[4][0]) for entry in found), key=lambda ip: ":" in ip)
+
+
+class Lookup:
+    """A name's latest known addresses, for a process that has deadlines to keep.
+
+    A name server that does not answer holds `resolve` for many seconds, and no signal ends that.
+    """
+
+    def __init__(self, host: str) -> None:
+        self._host = host
+        self._ips = [host] if _ip(host) else []
+        self._thread: threading.Thread | None = None
+
+    def ips(self) -> list[str]:
+        """Asks again. An answer that is slow to come serves the next call."""
+        if not (_ip(self._host) or (self._thread and self._thread.is_alive())):
+            self._thread = threading.Thread(target=self._ask, name="lookup", daemon=True)
+            self._thread.start()
+            self._thread.join(_LOOKUP_SECONDS)
+        return self._ips
+
+    def _ask(self) -> None:
+        self._ips = resolve(self._host) or self._ips
 
 
 def local_address(address: Address, option: str) -> Address:

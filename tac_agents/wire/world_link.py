@@ -6,7 +6,7 @@ from contextlib import suppress
 import zmq
 
 from tac_agents.errors import InputError
-from tac_agents.wire.addresses import Address, resolve
+from tac_agents.wire.addresses import Address, Lookup
 from tac_agents.wire.codec import decode, encode
 from tac_agents.wire.messages import Message
 from tac_agents.wire.sockets import Network, Socket, monitor_events
@@ -31,9 +31,10 @@ class WorldLink:
         self._received = network.meter.flows["from_world"]
         self.given = address
         self.address: Address | None = None
-        """What was last dialled. None while the world's name cannot be resolved."""
+        """What was last dialled. None until the world's name has been resolved."""
         self.socket: Socket = network.dialler(zmq.DEALER)
         self._monitor: Socket | None = None
+        self._lookup = Lookup(address.host)
         self._failures = 0
         self._attempts = 0
 
@@ -44,7 +45,7 @@ class WorldLink:
         network.discard(self.socket, self._monitor)
         self.socket = network.dialler(zmq.DEALER)
         self._monitor = network.monitor(self.socket, _FAILED)
-        ips = resolve(self.given.host)
+        ips = self._lookup.ips()
         self.address = Address(ips[self._attempts % len(ips)], self.given.port) if ips else None
         self._attempts += 1
         if self.address is not None:
