@@ -1,0 +1,63 @@
+"""A container's health check: `health.py world|agent|counter`. Docker logs why it has failed.
+
+It runs every few seconds in each container, so it imports next to nothing.
+"""
+
+import os
+import socket
+import sys
+
+IMAGE_USER = 10_001
+TIMEOUT_SECONDS = 3
+_ZMTP_SIGNATURE = b"\xff"
+_ESTABLISHED = "01"
+
+
+def check_world() -> None:
+    expect_greeting("127.0.0.1", address_in("TAC_BIND")[1])
+
+
+def check_agent() -> None:
+    """The agent runs and has a link to the world, and the world can still be reached."""
+    host, port = address_in("TAC_WORLD")
+    if read("/proc/1/stat").rpartition(")")[2].split()[0] in "Tt":
+        raise OSError("the process is suspended")
+    links = [line.split() for line in read("/proc/net/tcp").splitlines()[1:]]
+    if not any(link[2].endswith(f":{port:04X}") and link[3] == _ESTABLISHED for link in links):
+        raise OSError(f"no link to the world at {host}:{port}")
+    expect_greeting(host, port)
+
+
+def check_counter() -> None:
+    address = "127.0.0.1", address_in("TAC_DASHBOARD")[1]
+    with socket.create_connection(address, TIMEOUT_SECONDS) as link:
+        link.sendall(b"GET /healthz HTTP/1.0\r\nHost: 127.0.0.1\r\n\r\n")
+        answer = link.makefile("rb").read(4_096).decode(errors="replace")
+    if answer.split()[1:2] != ["200"]:
+        raise OSError(f"/healthz answers: {answer}")
+
+
+def expect_greeting(host: str, port: int) -> None:
+    """The kernel accepts connections even for a frozen process. Only a live one greets."""
+    with socket.create_connection((host, port), TIMEOUT_SECONDS) as link:
+        if link.recv(64)[:1] != _ZMTP_SIGNATURE:
+            raise OSError(f"no world greets at {host}:{port}")
+
+
+def address_in(variable: str) -> tuple[str, int]:
+    host, _, port = os.environ[variable].rpartition(":")
+    return host, int(port)
+
+
+def read(path: str) -> str:
+    with open(path) as file:  # noqa: PTH123 (importing pathlib would double the check's time)
+        return file.read()
+
+
+if __name__ == "__main__":
+    if os.getuid() == 0:
+        os.setuid(IMAGE_USER)
+    try:
+        {"world": check_world, "agent": check_agent, "counter": check_counter}[sys.argv[1]]()
+    except OSError as error:
+        sys.exit(f"unhealthy: {error}")

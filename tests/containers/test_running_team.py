@@ -1,0 +1,138 @@
+"""A team under Compose while it plays: who it runs as, its health, its faults and its stop."""
+
+import json
+import os
+import re
+import signal
+import time
+from datetime import datetime
+from http.client import HTTPConnection
+
+import pytest
+
+from containers.engine import Container, containers, docker, run, slowness
+from namespaces import require
+from teams import PATIENCE, journal_summary, simulated, wait_for, wait_for_round
+
+pytestmark = [pytest.mark.docker, pytest.mark.timeout(2_400)]
+
+PACE = 0.01
+STOP_SECONDS = 3
+
+
+def start(project, **variables):
+    project.variables |= {"TAC_PACE": PACE} | variables
+    project.compose("up", "--detach")
+    (folder,) = wait_for(project.runs, "the run's folder")
+    wait_for_round(folder, 1)
+    return folder
+
+
+def send_signal(container, number):
+    """From outside Docker, which takes its own `kill` for a wish that the container stay down."""
+    require(os.geteuid() == 0, "only root can signal a container's process")
+    os.kill(container.state()["Pid"], number)
+
+
+def health_check(container):
+    _, *command = container.inspect()["Config"]["Healthcheck"]["Test"]
+    return ["docker", "exec", container.id, *command]
+
+
+def expect(container, text):
+    wait_for(lambda: re.search(text, container.log()), f"a container to say {text!r}")
+
+
+def test_a_team_is_healthy_unprivileged_and_watched_and_stops_promptly(project):
+    start(project, TAC_AGENTS=2, TAC_ROUNDS=1_000_000)
+    (counter,), world = project.service("counter"), project.world
+    team = [world, counter, *project.service("agent")]
+    for container in team:
+        credentials = container.credentials()
+        assert "0" not in credentials["Uid"]
+        assert int(credentials["CapPrm"][0], 16) == 0
+        wait_for(lambda each=container: each.health() == "healthy", "a healthy container")
+
+    (published,) = counter.inspect()["NetworkSettings"]["Ports"]["8400/tcp"]
+    assert published["HostIp"] == "127.0.0.1"
+    page = HTTPConnection("127.0.0.1", int(published["HostPort"]), timeout=PATIENCE)
+    page.request("GET", "/state.json")
+    assert json.load(page.getresponse())["run"]["rounds_planned"] == 1_000_000
+    page.close()
+
+    asked_at = time.time()
+    project.compose("stop")
+    # Counted from the signal, since Compose itself may take a second to start.
+    window = (f"--since={asked_at:.3f}", f"--until={time.time():.3f}", "--format={{.TimeNano}}")
+    signals = docker("events", *window, "--filter=event=kill", f"--filter=container={world.id}")
+    ended_at = max(datetime.fromisoformat(each.state()["FinishedAt"]).timestamp() for each in team)
+    assert ended_at - int(signals.split()[0]) / 1e9 < STOP_SECONDS * slowness()
+    assert project.exit_statuses()["world"] == [128 + signal.SIGTERM]
+    summary = project.summary()
+    assert (summary["status"], summary["traffic_status"]) == ("interrupted", "measured")
+    assert summary["rounds"] > 0
+    assert summary["faults"] == []
+
+
+def test_frozen_processes_are_unhealthy_and_a_killed_world_can_be_resumed(project):
+    rounds = round(400 * slowness())
+    folder = start(project, TAC_AGENTS=1, TAC_ROUNDS=rounds, TAC_DEADLINE=60)
+    (agent,), (counter,), world = (
+        project.service("agent"),
+        project.service("counter"),
+        project.world,
+    )
+    send_signal(agent, signal.SIGSTOP)
+    assert "suspended" in run(*health_check(agent), check=False).stderr
+    for container in (counter, world):
+        send_signal(container, signal.SIGSTOP)
+        checked = run(*health_check(container), check=False)
+        assert (checked.returncode, checked.stderr.strip()) == (1, "unhealthy: timed out")
+
+    send_signal(world, signal.SIGKILL)
+    for container in (agent, counter):
+        send_signal(container, signal.SIGCONT)
+    wait_for(lambda: "no link" in run(*health_check(agent), check=False).stderr, "a lost link")
+    resume = ("--resume", "--out", folder.relative_to(project.folder))
+    project.compose("run", "--rm", "--use-aliases", "-T", "world", *resume)
+    project.wait_until_ended()
+    summary = project.summary()
+    assert summary["trace_digest"] == simulated(agents=1, rounds=rounds)["trace_digest"]
+    assert "world_resumed" in [fault["kind"] for fault in summary["faults"]]
+
+
+def test_a_run_ends_on_the_optimum_though_one_agent_is_killed_and_another_cut_off(project, image):
+    rounds = round(2_000 * slowness())
+    folder = start(project, TAC_ROUNDS=rounds, TAC_DEADLINE=3)
+    agents, world, network = project.service("agent"), project.world, f"{project.name}_default"
+    killed, cut_off = agents[:2]
+    first, second = (int(re.search(r"joined as agent (\d)", a.log())[1]) for a in agents[:2])
+
+    send_signal(killed, signal.SIGKILL)
+    expect(world, f"agent {first} is back")
+    assert killed.inspect()["RestartCount"] == 1
+
+    old_ip = cut_off.ip()
+    docker("network", "disconnect", network, cut_off.id)
+    # Docker gives out the lowest free address, so idle containers can take the agent's away.
+    idle = ("run", "--detach", f"--network={network}", f"--label={project.label}")
+    holders = []
+    while old_ip not in [holder.ip() for holder in holders]:
+        assert len(holders) < len(containers(project.label)) - len(holders)
+        holders.append(Container(docker(*idle, "--entrypoint=sleep", image, 3_600)))
+    expect(world, f"agent {second} did not answer")
+    wait_for_round(folder, journal_summary(folder)["rounds"] + 100)
+    docker("network", "connect", network, cut_off.id)
+    assert cut_off.ip() != old_ip
+    expect(world, f"agent {second} is back")
+    peers = {each.ip() for each in (*agents, *project.service("counter")) if each is not cut_off}
+    wait_for(lambda: cut_off.callers() == peers, "every peer to reach the new address")
+    docker("rm", "--force", *(holder.id for holder in holders))
+
+    project.wait_until_ended(PATIENCE + 10 * rounds * PACE)
+    summary = project.summary()
+    assert (summary["status"], summary["rounds"]) == ("complete", rounds)
+    assert all(task["final_agents"] == task["optimal_agents"] for task in summary["tasks"])
+    faults = {(fault["kind"], fault["agent"]) for fault in summary["faults"]}
+    assert faults >= {(kind, n) for kind in ("agent_lost", "agent_joined") for n in (first, second)}
+    assert project.exit_statuses()["agent"] == [0] * 5
