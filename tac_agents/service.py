@@ -78,19 +78,19 @@ class Player(Node):
         if not (self.seated and core and core.round and subscriber and self.welcome) or self.finish:
             super().pump()
             return
-        briefing, world = self.welcome.briefing, self.world.socket
-        last_round, until = briefing.problem.rounds, monotonic() + TICK_SECONDS
+        world, last_round = self.world.socket, self.welcome.briefing.problem.rounds
+        until = monotonic() + TICK_SECONDS
         both = [(world, zmq.POLLIN), (subscriber, zmq.POLLIN)]
         try:
             while self.seated and self.finish is None and monotonic() < until:
-                if briefing.loss:  # A peer may ask for repair at any time.
+                if not core.needs_peers:
+                    self.take_world_frame(world.recv())
+                elif self._owes_answer and core.round <= last_round:
+                    self.take_peer_frame(subscriber.recv())
+                else:
                     for ready, _ in zmq.zmq_poll(both, round(TICK_SECONDS * 1_000)):
                         take = self.take_world_frame if ready is world else self.take_peer_frame
                         take(ready.recv())
-                elif self._owes_answer and core.needs_peers and core.round <= last_round:
-                    self.take_peer_frame(subscriber.recv())
-                else:
-                    self.take_world_frame(world.recv())
         except zmq.Again:
             return
 

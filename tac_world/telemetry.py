@@ -62,6 +62,10 @@ class Reporter:
             for agent in range(ledger.spec.scenario.agents)
         ]
         faults = ledger.faults[-RECENT_FAULTS:]
+        # Repair answers since each agent's last sync reach the ledger only as it closes.
+        words = self._reception.last_words.values()
+        late = sum(word.repairs.answers for word in words if word.repairs)
+        broadcast, unicast = ledger.cost()
         return Progress(
             rounds=ledger.score.rounds,
             regret=ledger.score.regret(),
@@ -69,7 +73,7 @@ class Reporter:
             assignment=ledger.score.lineup.assignment,
             health=tuple(health),
             syncs=ledger.talk.syncs(),
-            cost=ledger.cost(),
+            cost=(broadcast + late, unicast + late),
             faults=tuple(replace(fault, detail=fault.detail[:200]) for fault in faults),
             reading=reading,
             life=ledger.openings,

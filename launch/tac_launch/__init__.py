@@ -1,1 +1,62 @@
-"""Launching runs and studies."""
+"""The Python API of tac. docs/api.md documents each name; all else in this package is private.
+
+Names load on first use, because every agent's process starts in this package.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tac_agents.errors import InputError, RunError, TacError
+    from tac_launch.api import run, simulate
+    from tac_launch.conformance import check_policy
+    from tac_launch.studies.api import StudyResult, study
+    from tac_world.environment import Environment
+    from tac_world.families import random_scenario
+    from tac_world.pettingzoo_env import parallel_env
+    from tac_world.run_folder import Run, open_run
+    from tac_world.scenario import Scenario, Task
+    from tac_world.scenario_file import load_scenario
+
+__all__ = [
+    "Environment",
+    "InputError",
+    "Run",
+    "RunError",
+    "Scenario",
+    "StudyResult",
+    "TacError",
+    "Task",
+    "check_policy",
+    "load_scenario",
+    "open_run",
+    "parallel_env",
+    "random_scenario",
+    "run",
+    "simulate",
+    "study",
+]
+
+_HOMES = {
+    "tac_agents.errors": ("InputError", "RunError", "TacError"),
+    "tac_launch.api": ("run", "simulate"),
+    "tac_launch.conformance": ("check_policy",),
+    "tac_launch.studies.api": ("StudyResult", "study"),
+    "tac_world.environment": ("Environment",),
+    "tac_world.families": ("random_scenario",),
+    "tac_world.pettingzoo_env": ("parallel_env",),
+    "tac_world.run_folder": ("Run", "open_run"),
+    "tac_world.scenario": ("Scenario", "Task"),
+    "tac_world.scenario_file": ("load_scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'tac_launch' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -28,5 +28,5 @@ def deferred_signals() -> Iterator[Stop]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
-    if stop.signal in handlers:
-        signal.raise_signal(stop.signal)
+        if stop.signal in handlers:
+            signal.raise_signal(stop.signal)

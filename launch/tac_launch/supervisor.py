@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,7 @@ class Launch:
     note: Note = lambda text: None
     progress: Callable[[int], None] = lambda rounds: None
     started: Callable[[str, int], None] = lambda name, pid: None
-    environment: dict[str, str] = field(default_factory=dict)
+    page: Callable[[str], None] = lambda url: None
 
 
 def run_processes(
@@ -58,7 +58,7 @@ def run_processes(
     with Recorder.create(folder, spec, "processes"):
         pass  # The world takes the run over from its journal.
     environment = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))} if own_code else {}
-    with Children({**environment, **launch.environment}) as children:
+    with Children(environment) as children:
         team = _Team(children, spec, folder, launch)
         team.watch(stop)
     if team.bad_input:
@@ -109,6 +109,7 @@ class _Team:
             self._launch.progress(news["rounds"])
         elif "page" in news:
             self._launch.note(f"the live page is at {news['page']}")
+            self._launch.page(news["page"])
         elif "note" in news and child is self.world and self._begun:
             self._launch.note(news["note"])
 

@@ -1,0 +1,112 @@
+"""The cases of `tac bench`. They take turns, so that each pass meets the same machine."""
+
+import os
+import platform
+from dataclasses import replace
+from statistics import median
+from typing import Any
+
+from tac_agents.limits import MAX_ROUNDS
+from tac_launch import wording
+from tac_launch.bench import bare_loop
+from tac_launch.bench.trial import SAMPLE_SECONDS, Trial, run_trial
+from tac_launch.display import table
+from tac_launch.terminal import console, plain, progress_bar
+from tac_world.scenario import whole_number
+from tac_world.scenario_file import load_scenario
+from tac_world.spec import RunSpec, make_spec
+
+SCALE = 10
+WATCHED = "lockstep_dashboard"
+LABELS = {
+    "lockstep": "dtac, lock-step",
+    WATCHED: "dtac, lock-step, live page open",
+    "lookahead": "dtac, lookahead",
+    "dtac_plus": "dtac-plus, lookahead",
+    "more_rounds": f"dtac, lookahead, {SCALE}× rounds",
+    "more_tasks": f"dtac, lookahead, {SCALE}× tasks",
+}
+SAMPLED = ("lookahead", "dtac_plus", "more_rounds", "more_tasks")
+KINDS = ("agent", "world", "counter")
+
+
+def measure(repeats: int, rounds: int) -> dict[str, Any]:
+    specs = _specs(whole_number("--rounds", rounds, 1, MAX_ROUNDS // SCALE))
+    bare: list[float] = []
+    trials: dict[str, list[Trial]] = {case: [] for case in specs}
+    memory = {}
+    with progress_bar("bench", repeats * len(specs) + len(SAMPLED), "runs") as progress:
+        for _ in range(repeats):
+            bare.append(bare_loop.rounds_per_second(rounds))
+            for case, spec in specs.items():
+                trials[case].append(run_trial(spec, watched=case == WATCHED))
+                progress(sum(map(len, trials.values())))
+        for case in SAMPLED:
+            memory[case] = run_trial(specs[case], sample_seconds=SAMPLE_SECONDS / 5).peak_bytes
+            progress(repeats * len(specs) + len(memory))
+    pairs = zip(trials[WATCHED], trials["lockstep"], strict=True)
+    return {
+        "python": platform.python_version(),
+        "cores": len(os.sched_getaffinity(0))
+        if hasattr(os, "sched_getaffinity")
+        else os.cpu_count(),
+        "repeats": repeats,
+        "rounds": rounds,
+        "bare_rounds_per_second": median(bare),
+        "dashboard_slowdown": median(page.seconds / plain.seconds for page, plain in pairs) - 1,
+        "cases": {case: _figures(trials[case], bare, memory.get(case)) for case in specs},
+    }
+
+
+def show_figures(figures: dict[str, Any]) -> None:
+    number, cases = wording.number, figures["cases"]
+    speed = [("bare pyzmq loop", number(figures["bare_rounds_per_second"]), "1×", "", "", "")]
+    speed += [
+        (
+            LABELS[case],
+            number(each["rounds_per_second"]),
+            f"{number(each['ratio_to_bare'])}×",
+            "{} to {}".format(*map(number, each["ratio_range"])),
+            number(each["rounds_seconds"]),
+            number(each["startup_seconds"]),
+        )
+        for case, each in cases.items()
+    ]
+    memory = [
+        (LABELS[case], *(number(each["peak_megabytes"].get(kind)) for kind in KINDS))
+        for case, each in cases.items()
+        if each["peak_megabytes"] is not None
+    ]
+    setting = "Five agents on paper, {rounds:,} rounds; {cores} cores, Python {python}; medians of {repeats}"
+    console().print(
+        plain(setting.format(**figures), "bold"),
+        table(("Case", "Rounds/s", "To bare", "Range", "Seconds", "Start-up s"), speed),
+        plain(f"The live page changes the time of a run by {figures['dashboard_slowdown']:+.1%}."),
+        table(("Peak memory, MB", *KINDS), memory),
+    )
+
+
+def _specs(rounds: int) -> dict[str, RunSpec]:
+    paper = replace(load_scenario("paper"), rounds=rounds)
+    return {
+        "lockstep": make_spec(paper, lockstep=True),
+        WATCHED: make_spec(paper, lockstep=True),
+        "lookahead": make_spec(paper),
+        "dtac_plus": make_spec(paper, policy="dtac-plus"),
+        "more_rounds": make_spec(paper, rounds=SCALE * rounds),
+        "more_tasks": make_spec(replace(paper, tasks=list(paper.tasks) * SCALE)),
+    }
+
+
+def _figures(
+    trials: list[Trial], bare: list[float], peaks: dict[str, int] | None
+) -> dict[str, Any]:
+    ratios = [trial.rounds_per_second / speed for trial, speed in zip(trials, bare, strict=True)]
+    return {
+        "rounds_per_second": median(trial.rounds_per_second for trial in trials),
+        "ratio_to_bare": median(ratios),
+        "ratio_range": [min(ratios), max(ratios)],
+        "rounds_seconds": median(trial.seconds for trial in trials),
+        "startup_seconds": median(trial.startup_seconds for trial in trials),
+        "peak_megabytes": peaks and {kind: size / 1e6 for kind, size in peaks.items()},
+    }

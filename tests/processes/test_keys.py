@@ -1,0 +1,102 @@
+"""With a team key, a client without it can neither join, publish nor read, on any listener."""
+
+import psutil
+import pytest
+import zmq
+
+from tac_agents.wire.codec import TOPIC_BYTES, decode, encode
+from tac_agents.wire.keys import read_key
+from tac_agents.wire.messages import Broadcast
+from tac_agents.wire.session import Join
+from tac_agents.wire.sockets import monitor_events
+from teams import simulated, wait_for_round
+
+HANDSHAKE_OVER = (
+    zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+
+
+def listening_ports(command):
+    links = psutil.Process(command.pid).net_connections("tcp")
+    return sorted(link.laddr.port for link in links if link.status == psutil.CONN_LISTEN)
+
+
+def client(context, kind, port, server_key, pair):
+    """A socket that has tried the handshake, and whether that succeeded."""
+    socket = context.socket(kind)
+    socket.linger = 0
+    if pair is not None:
+        socket.curve_serverkey = server_key
+        socket.curve_publickey, socket.curve_secretkey = pair
+    monitor = socket.get_monitor_socket(HANDSHAKE_OVER)
+    socket.connect(f"tcp://127.0.0.1:{port}")
+    assert monitor.poll(60_000)
+    admitted = next(monitor_events(monitor)) == zmq.EVENT_HANDSHAKE_SUCCEEDED
+    socket.disable_monitor()
+    return socket, admitted
+
+
+@pytest.mark.parametrize("topology", ["mesh", "relay"])
+def test_no_listener_admits_a_client_without_the_key(tac, topology):
+    tac("keygen", "team.key")
+    key, keyed = read_key(tac.folder / "team.key"), ("--key", "team.key")
+    endless = ("--rounds", 10**6, "--pace", 0.001, "--set", "heartbeat=5")
+    world = tac.world("--agents", 2, "--topology", topology, *endless, *keyed)
+    team = [world, *tac.agents(world, 2, *keyed), tac.counter(world, *keyed)]
+    wait_for_round(world.folder, 1)
+    ports = [port for command in team for port in listening_ports(command)]
+    assert len(ports) == 3
+    forged = Broadcast(1, 10**6, 1, 0, (1, 1_000))
+    context = zmq.Context()
+    try:
+        strangers, readers = [], []
+        for port in ports:
+            members = {}
+            for kind in (zmq.DEALER, zmq.SUB, zmq.PUB):
+                members[kind] = client(context, kind, port, key.public, (key.public, key.secret))
+                # No key at all, and a key of its own with the team's public half.
+                for pair in (None, zmq.curve_keypair()):
+                    socket, admitted = client(context, kind, port, key.public, pair)
+                    assert not admitted
+                    strangers.append(socket)
+            assert any(admitted for _, admitted in members.values()), "the key must be what counts"
+            if members[zmq.SUB][1]:
+                readers.append(members[zmq.SUB][0])
+        for socket in strangers:
+            if socket.type == zmq.SUB:
+                socket.subscribe(b"")
+            elif socket.poll(0, zmq.POLLOUT):
+                frames = {zmq.DEALER: encode(Join("agent", "x")), zmq.PUB: b"\0\1" + encode(forged)}
+                socket.send(frames[socket.type], zmq.DONTWAIT)
+        assert readers
+        for reader in readers:
+            reader.subscribe(b"\0")
+            assert reader.poll(60_000)
+            assert isinstance(decode(reader.recv()[TOPIC_BYTES:]), Broadcast)
+        wait_for_round(world.folder, wait_for_round(world.folder, 1) + 50)
+        assert not any(socket.poll(0) for socket in strangers if socket.type != zmq.PUB)
+    finally:
+        context.destroy()
+    world.process.terminate()
+    summary = world.summary(143)
+    expected = simulated(agents=2, rounds=summary["rounds"], settings={"heartbeat": 5})
+    assert summary["trace_digest"] == expected["trace_digest"]
+    assert summary["repairs"]["requests"] == 0
+    assert "refused" not in world.errors
+
+
+def test_a_process_with_a_wrong_key_or_none_is_told_so(tac):
+    tac("keygen", "team.key")
+    tac("keygen", "other.key")
+    locked, unlocked = tac.world("--key", "team.key"), tac.world()
+    cases = {
+        "has another key": tac.start("agent", "--world", locked.address, "--key", "other.key"),
+        "needs the team key": tac.start("agent", "--world", locked.address),
+        "--key": tac.start("counter", "--world", locked.address),
+        "runs with no key": tac.start("agent", "--world", unlocked.address, "--key", "team.key"),
+    }
+    for words, command in cases.items():
+        assert words in command.finish(2).errors
