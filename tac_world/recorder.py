@@ -109,6 +109,11 @@ class Recorder:
             raise
         return cls(folder, stored.header, stored.ledger, writer)
 
+    def withdraw_summary(self) -> None:
+        """For a run that goes on: the earlier ending no longer holds, and the journal keeps it."""
+        with suppress(OSError):
+            (self.folder / SUMMARY_FILE).unlink()
+
     def write_summary(self) -> Summary:
         """If it cannot be written, the run has failed, and the summary given back says why."""
         summary = summarize(self.ledger, self.header.mode)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tac_agents.errors import InputError
 from tac_world.recorder import SUMMARY_FILE, stored_run
 from tac_world.records import Played
+from tac_world.scenario import Scenario
 from tac_world.summary import SUMMARY_FORMAT, Summary, summarize
 
 
@@ -26,6 +27,13 @@ class _Rounds:
 class Run:
     """One run, rebuilt from its journal. Row i of each array is round i + 1."""
 
+    path: Path
+    scenario: Scenario
+    summary: Summary
+    """The fields of `summary.json`."""
+    curve: list[tuple[int, float]]
+    """(round, regret so far) at up to 200 rounds, for plots of runs of any length."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._absolute_path = path.absolute()
@@ -33,9 +41,7 @@ class Run:
             ledger = stored.read_all().ledger
         self.scenario = ledger.spec.scenario
         self.summary = summarize(ledger, stored.header.mode)
-        """The fields of `summary.json`."""
         self.curve = ledger.score.curve()
-        """(round, regret so far) at up to 200 rounds, for plots of runs of any length."""
 
     def __repr__(self) -> str:
         return f"<Run {self.path}: {self.summary['policy']}, {self.summary['status']}>"

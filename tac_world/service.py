@@ -68,6 +68,7 @@ class World:
         reason = ""
         try:
             ledger.record(self._opening)
+            self._recorder.withdraw_summary()
             if ledger.authors:
                 ledger.fault("world_resumed", None, "the world went on from its journal")
             if (path := ledger.spec.options.environment) is not None:

@@ -1,11 +1,10 @@
 """A run's TCP traffic as tcpdump sees it, on the loopback of a network namespace of its own."""
 
-import os
 import re
 import subprocess
 import sys
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from teams import wait_for
 
@@ -15,33 +14,27 @@ LAST_PACKET = "import socket; socket.socket(type=socket.SOCK_DGRAM).sendto(b'', 
 
 @dataclass
 class Capture:
-    prefix: list
+    prefix: list = field(repr=False)
     payload_bytes: int = 0
     packets: int = 0
     connections: int = 0
 
 
 @contextmanager
-def capture(folder):
+def capture(machine, folder):
     """Commands that start with `prefix` are captured. The totals are there after the block."""
-    name, lines, notes = f"tac-capture-{os.getpid()}", folder / "packets", folder / "tcpdump"
-    found = Capture(["ip", "netns", "exec", name])
-    subprocess.run(["ip", "netns", "add", name], check=True, timeout=30)
+    found, lines, notes = Capture(machine.prefix), folder / "packets", folder / "tcpdump"
+    command = ["tcpdump", "-i", "lo", "-lnt", "-s", "96", "-B", "65536", "-Z", "root"]
+    with lines.open("w") as output, notes.open("w") as errors:
+        tcpdump = subprocess.Popen([*found.prefix, *command], stdout=output, stderr=errors)
     try:
-        subprocess.run([*found.prefix, "ip", "link", "set", "lo", "up"], check=True, timeout=30)
-        command = ["tcpdump", "-i", "lo", "-lnt", "-s", "96", "-B", "65536", "-Z", "root"]
-        with lines.open("w") as output, notes.open("w") as errors:
-            tcpdump = subprocess.Popen([*found.prefix, *command], stdout=output, stderr=errors)
-        try:
-            wait_for(lambda: "listening on" in notes.read_text(), "tcpdump to start")
-            yield found
-            subprocess.run([*found.prefix, sys.executable, "-c", LAST_PACKET], timeout=60)
-            wait_for(lambda: "UDP" in lines.read_text()[-500:], "the last packet")
-        finally:
-            tcpdump.terminate()
-            tcpdump.wait(30)
+        wait_for(lambda: "listening on" in notes.read_text(), "tcpdump to start")
+        yield found
+        subprocess.run([*found.prefix, sys.executable, "-c", LAST_PACKET], timeout=60)
+        wait_for(lambda: "UDP" in lines.read_text()[-500:], "the last packet")
     finally:
-        subprocess.run(["ip", "netns", "delete", name], timeout=30)
+        tcpdump.terminate()
+        tcpdump.wait(30)
     # A stream's last sequence number gives its bytes, each once, whatever was sent again.
     ends = {}
     for source, target, _, end in PACKET.findall(lines.read_text()):

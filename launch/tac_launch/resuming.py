@@ -9,7 +9,7 @@ from typing import Any
 
 from tac_agents.errors import InputError
 from tac_agents.policies.registry import find_policy, read_settings
-from tac_world.recorder import SUMMARY_FILE, Recorder
+from tac_world.recorder import Recorder
 from tac_world.records import Ended
 from tac_world.scenario_file import load_scenario
 from tac_world.spec import RunOptions, RunSpec
@@ -35,9 +35,6 @@ def reopen_run(folder: Path | None, given: dict[str, Any], has_key: bool) -> Ite
                 "--resume: code that only a file names is never loaded. To go on with this "
                 f"run's own world, give --environment {own_world}."
             )
-        else:
-            # It would describe an ending that no longer holds. The journal keeps all of it.
-            (folder / SUMMARY_FILE).unlink(missing_ok=True)
         yield recorder
 
 

@@ -116,7 +116,9 @@ class _Team:
     def _mourn(self, child: Child) -> None:
         status = child.process.returncode
         self._agents.discard(child)
-        if status == 0 or self._stop_by < math.inf:
+        # One that could still word its error has told the world, which reports it once.
+        told_the_world = self._begun and child.error and child is not self.world
+        if status == 0 or told_the_world or self._stop_by < math.inf:
             return
         if status == InputError.exit_status and child.error and not self._begun:
             self.bad_input = child.error

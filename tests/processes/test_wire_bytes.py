@@ -1,11 +1,11 @@
 """The counter's bytes, held against a packet capture."""
 
-import os
 import shutil
 
 import pytest
 
 from capture import capture
+from namespaces import Lan, require
 from tac_launch.wording import total_wire_bytes
 
 
@@ -21,13 +21,12 @@ from tac_launch.wording import total_wire_bytes
     ids=["mesh", "relay", "ctac", "short"],
 )
 def test_wire_bytes_are_those_that_tcpdump_sees(tac, options, keyed):
-    if os.geteuid() or not all(map(shutil.which, ("ip", "tcpdump"))):
-        pytest.skip("needs root, iproute2 and tcpdump")
+    require(shutil.which("tcpdump"), "tcpdump is missing")
     if keyed:
         tac("keygen", "team.key")
-    with capture(tac.folder) as seen:
+    with Lan() as lan, capture(lan.machine(), tac.folder) as seen:
         summary = tac.summary("run", *options, *["--key=team.key"] * keyed, prefix=seen.prefix)
-    print(f"counted {total_wire_bytes(summary)}, captured {seen}")
+    print(f"counted {total_wire_bytes(summary):,} bytes; captured {seen}")
     assert summary["traffic_status"] == "measured"
     assert total_wire_bytes(summary) == pytest.approx(seen.payload_bytes, rel=0.01)
     assert summary["traffic_setup"]["connections"] == seen.connections

@@ -77,7 +77,7 @@ def show_figures(figures: dict[str, Any]) -> None:
         for case, each in cases.items()
         if each["peak_megabytes"] is not None
     ]
-    setting = "Five agents on paper, {rounds:,} rounds; {cores} cores, Python {python}; medians of {repeats}"
+    setting = "paper, {rounds:,} rounds; {cores} cores, Python {python}; medians of {repeats}"
     console().print(
         plain(setting.format(**figures), "bold"),
         table(("Case", "Rounds/s", "To bare", "Range", "Seconds", "Start-up s"), speed),
