@@ -1,6 +1,5 @@
 """Scenario files: TOML, as editors on any system really save it."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -13,6 +12,7 @@ import tomli_w
 
 from tac_agents.errors import InputError, printable, suggest
 from tac_agents.limits import MAX_NAME_LENGTH, MAX_SCENARIO_BYTES
+from tac_agents.text import decode_text
 from tac_world.scenario import Scenario, Task, describe_task, whole_number
 
 FORMAT = 1
@@ -22,12 +22,6 @@ _TASK_KEYS = ("value", "threshold", "probability", "name")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _DOTTED_THOUSANDS = re.compile(r"^[^\S\n]*rounds\s*=\s*(\d{1,3})\.000\b", re.I | re.M)
 _CODE_FENCE = re.compile(r"^```\w*$", re.M)  # Comes along when a file is copied from a web page.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 # What word processors and web pages put in place of spaces and quotes.
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u201c": '"', "\u201d": '"', "\u201e": '"'})
 
@@ -47,7 +41,7 @@ def load_scenario(source: str | os.PathLike[str] = "paper") -> Scenario:
 def parse_scenario(data: bytes) -> Scenario:
     """The scenario in a file's bytes, or an `InputError` that is safe to print."""
     try:
-        return _scenario(_decode(data))
+        return _scenario(decode_text(data))
     except InputError as error:
         raise InputError(printable(str(error))) from None
 
@@ -99,18 +93,6 @@ def _read(path: Path) -> bytes:
     if len(data) > MAX_SCENARIO_BYTES:
         raise InputError(f"scenario: '{path}' is over the limit of {MAX_SCENARIO_BYTES >> 20} MiB.")
     return data
-
-
-def _decode(data: bytes) -> str:
-    """Bytes of a legacy code page stay marked: they are harmless unless they are in a name."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding) if encoding else data.decode("utf-8", "surrogateescape")
-    except UnicodeDecodeError:
-        raise InputError(f"this looks like {encoding}, but is not. Save it as UTF-8.") from None
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ Scenario = Annotated[
     str,
     Argument(
         envvar="TAC_SCENARIO",
-        metavar="[SCENARIO]",
+        metavar="SCENARIO",
         help="paper, split, faint, or a TOML file.",
     ),
 ]
