@@ -14,17 +14,17 @@ from tac_agents.wire.codec import MalformedError
 from tac_agents.wire.messages import COORDINATOR, COUNTER, Team
 from tac_agents.wire.session import RunStatus
 from tac_agents.wire.topics import describe_node
-from tac_world.closing import close_run
-from tac_world.environment_thread import EnvironmentThread
-from tac_world.listeners import Listeners
-from tac_world.lobby import Lobby
-from tac_world.reception import Departure, Reception
+from tac_world.hosting.closing import close_run
+from tac_world.hosting.environment_thread import EnvironmentThread
+from tac_world.hosting.listeners import Listeners
+from tac_world.hosting.lobby import Lobby
+from tac_world.hosting.reception import Departure, Reception
+from tac_world.hosting.recovery import carrying_on, catch_up
+from tac_world.hosting.telemetry import Reporter
 from tac_world.recorder import Recorder
 from tac_world.records import Opened, Regrouped, Seated, Timed
-from tac_world.recovery import carrying_on, catch_up
 from tac_world.rounds import Barrier
 from tac_world.summary import Summary
-from tac_world.telemetry import Reporter
 
 T = TypeVar("T")
 TIMING_SECONDS = 1.0

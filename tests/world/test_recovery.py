@@ -4,8 +4,8 @@ import pytest
 
 from tac_agents.policies.registry import find_policy
 from tac_launch.simulation.team import SimulatedTeam
+from tac_world.hosting.recovery import carrying_on, catch_up
 from tac_world.ledger import Ledger
-from tac_world.recovery import carrying_on, catch_up
 from tac_world.spec import make_spec
 
 

@@ -50,7 +50,7 @@ def world(
     with _process(key, insecure) as (network, stop), ExitStack() as cleanup:
         from tac_agents.wire.addresses import parse_address
         from tac_launch.resuming import reopen_run
-        from tac_world.listeners import listen
+        from tac_world.hosting.listeners import listen
         from tac_world.recorder import Recorder
         from tac_world.service import Host, World
 

@@ -9,12 +9,12 @@ from tac_agents.process import TICK_SECONDS, Stop
 from tac_agents.wire.messages import COORDINATOR, COUNTER
 from tac_agents.wire.session import Finish, RunStatus
 from tac_agents.wire.telemetry import Closing
-from tac_world.environment_thread import EnvironmentThread
+from tac_world.hosting.environment_thread import EnvironmentThread
+from tac_world.hosting.reception import Reception
+from tac_world.hosting.telemetry import Reporter
 from tac_world.ledger import Ledger
-from tac_world.reception import Reception
 from tac_world.records import Ended
 from tac_world.summary import closing_record
-from tac_world.telemetry import Reporter
 
 HURRY_SECONDS = 0.6
 """For each of the three waits of a run that is cut short, so that it is over within 3 s."""

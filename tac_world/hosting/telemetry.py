@@ -8,8 +8,8 @@ from tac_agents.process import report_seconds
 from tac_agents.wire.messages import COUNTER
 from tac_agents.wire.telemetry import Closing, Health, Progress, Reading, Scene, Tally
 from tac_world.counter.tally import add_closing_traffic
+from tac_world.hosting.reception import Reception
 from tac_world.ledger import Ledger
-from tac_world.reception import Reception
 
 RECENT_FAULTS = 20
 

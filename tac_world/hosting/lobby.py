@@ -7,9 +7,9 @@ from tac_agents.process import TICK_SECONDS, Note
 from tac_agents.wire.addresses import is_loopback
 from tac_agents.wire.messages import COORDINATOR, COUNTER
 from tac_agents.wire.topics import describe_node
+from tac_world.hosting.reception import Reception
+from tac_world.hosting.seating import RETURN_SECONDS
 from tac_world.ledger import Ledger
-from tac_world.reception import Reception
-from tac_world.seating import RETURN_SECONDS
 
 LINK_SECONDS = 5.0
 _QUIET_SECONDS = 1.0

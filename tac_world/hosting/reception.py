@@ -15,9 +15,9 @@ from tac_agents.wire.messages import COUNTER, VERSION, Message, Outbox
 from tac_agents.wire.session import Alive, Done, Finish, Join, Refusal, Roster, Status, Welcome
 from tac_agents.wire.sockets import NO_WAIT, QUEUE_MESSAGES
 from tac_agents.wire.telemetry import Tally
+from tac_world.hosting.listeners import Listeners
+from tac_world.hosting.seating import Seat, Seating
 from tac_world.ledger import Ledger
-from tac_world.listeners import Listeners
-from tac_world.seating import Seat, Seating
 
 _JOIN_KIND = 0
 _MORE = int(zmq.SNDMORE)
