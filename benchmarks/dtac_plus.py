@@ -187,11 +187,18 @@ def ablation_table(runs: Runs) -> Iterator[Row]:
         )
 
 
+def built_in_ablation_table(runs: Runs) -> Iterator[Row]:
+    yield "Left out", *(f"`{name}`" for name in BUILT_IN[:2])
+    for name, settings in ABLATIONS.items():
+        yield name, *(with_error(runs(each, 40, settings=settings)) for each in BUILT_IN[:2])
+
+
 def large_table(runs: Runs) -> Iterator[Row]:
     yield "Policy", "Regret", "Messages", "Belief wire bytes"
     for policy in (OURS, "dtac", "ctac"):
         (result,) = runs((FAMILY[0], 50, 100), 1, policy)
-        yield f"`{policy}`", *(f"{number:,.0f}" for number in result)
+        # C-TAC shares no beliefs. Only a real run measures its coordinator's bytes.
+        yield f"`{policy}`", *(f"{number:,.0f}" if number else "none" for number in result)
 
 
 TABLES: dict[str, Callable[[Runs], Iterator[Row]]] = {
@@ -201,6 +208,7 @@ TABLES: dict[str, Callable[[Runs], Iterator[Row]]] = {
     "growth": growth_table,
     "loss": loss_table,
     "ablation": ablation_table,
+    "ablation-built-in": built_in_ablation_table,
     "large": large_table,
 }
 
