@@ -39,6 +39,10 @@ class Machine:
     def prefix(self):
         return ["ip", "netns", "exec", self.namespace]
 
+    def prefix_with(self, hosts):
+        """For a command that finds this file as /etc/hosts. `ip` gives it mounts of its own."""
+        return [*self.prefix, "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', str(hosts)]
+
     def at(self, port):
         return f"[{self.ip}]:{port}" if ":" in self.ip else f"{self.ip}:{port}"
 

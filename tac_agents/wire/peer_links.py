@@ -136,8 +136,11 @@ class PeerLinks:
         ips = resolve(host)
         # A name or address that is not this machine's is one that a router forwards to it.
         ip = next((ip for ip in ips if is_local(ip)), "::" if ips and ":" in ips[0] else "0.0.0.0")
-        if is_loopback(ip) and not is_loopback(world.host) and host not in ips:
-            ip = "0.0.0.0"  # Many machines list their own name under a loopback address.
+        # Many machines list their own name under a loopback address, the world's machine included.
+        # There, a key is the only sign that peers may be elsewhere.
+        spread = self._network.key is not None or not is_loopback(world.host)
+        if is_loopback(ip) and spread and host not in (*ips, "localhost"):
+            ip = "0.0.0.0"
         if self.publisher is None:
             self.publisher = self._network.listener(zmq.XPUB)
         if self._bound is None or self._bound.host != ip:

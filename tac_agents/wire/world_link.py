@@ -47,7 +47,7 @@ class WorldLink:
         self._monitor = network.monitor(self.socket, _FAILED)
         ips = self._lookup.ips()
         self.address = Address(ips[self._attempts % len(ips)], self.given.port) if ips else None
-        self._attempts += 1
+        self._attempts += bool(ips)
         if self.address is not None:
             network.connect(self.socket, self.address)
 

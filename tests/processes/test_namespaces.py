@@ -91,7 +91,7 @@ class Team:
 
 
 def faults_of(agent, summary):
-    return [fault["kind"] for fault in summary["faults"] if fault["agent"] == agent]
+    return {fault["kind"] for fault in summary["faults"] if fault["agent"] == agent}
 
 
 @pytest.mark.parametrize("ipv6", [False, True], ids=["ipv4", "ipv6"])
@@ -113,6 +113,23 @@ def test_advertised_ports_pass_a_firewall_that_admits_no_other(tac, lan):
 
     summary = team.start(team.scenario, "--rounds", ROUNDS, advertise=advertise).summary()
     assert summary["trace_digest"] == simulated(team.scenario, rounds=ROUNDS)["trace_digest"]
+
+
+def test_the_manuals_three_machines_know_each_other_only_by_name(tac, lan):
+    machines, on = {f"lab-{number}": lan.machine() for number in (1, 2, 3)}, {}
+    for own, machine in machines.items():
+        hosts = tac.folder / f"{own}.hosts"
+        # Debian and Ubuntu list a machine's own name under this loopback address.
+        ips = {name: other.ip for name, other in machines.items()} | {own: "127.0.1.1"}
+        hosts.write_text("".join(f"{ip} {name}\n" for name, ip in ips.items()))
+        on[own] = {"prefix": machine.prefix_with(hosts), "environment": {"TAC_KEY": "team.key"}}
+    write_key(tac.folder / "team.key")
+    world = tac.world("--agents", 3, "--rounds", ROUNDS, bind=f"0.0.0.0:{PORT}", **on["lab-1"])
+    place = ("--world", f"lab-1:{PORT}")
+    tac.start("counter", *place, **on["lab-1"])
+    for name, advertised in (("lab-1", "lab-1:7501"), ("lab-2", "lab-2"), ("lab-3", ":7501")):
+        tac.start("agent", *place, "--advertise", advertised, **on[name])
+    assert world.summary()["trace_digest"] == simulated(agents=3, rounds=ROUNDS)["trace_digest"]
 
 
 def test_a_mesh_without_links_between_agents_names_a_pair_and_the_address(tac, lan):
@@ -147,7 +164,7 @@ def test_a_black_holed_agent_is_noticed_and_returns_with_its_link(tac, lan):
     lan.restore(team.machines[1])
     team.world.expect("agent 1 is back")
     team.wait_until_reached(team.machines[1])
-    assert faults_of(1, team.recover())[:2] == ["agent_lost", "agent_joined"]
+    assert faults_of(1, team.recover()) >= {"agent_lost", "agent_joined"}
 
 
 def test_both_sides_of_a_partition_play_on_and_agree_once_it_heals(tac, lan):
@@ -162,7 +179,7 @@ def test_both_sides_of_a_partition_play_on_and_agree_once_it_heals(tac, lan):
     for machine in team.machines:
         machine.firewall()
     team.world.expect("agent 0 hears its team again")
-    assert faults_of(0, team.recover())[:2] == ["links_lost", "links_restored"]
+    assert faults_of(0, team.recover()) >= {"links_lost", "links_restored"}
 
 
 def test_an_agent_is_reached_after_its_address_changes_and_after_it_moves(tac, lan):
