@@ -16,7 +16,20 @@ LOCAL_BASE = f"tac-test-base:{SUITE}"
 PYTHON = "3.11"
 """Of both bases."""
 _GLIBC_MINOR = 36
-_UNNEEDED = ("var/cache/apt", "var/lib/apt", "usr/share/doc", "usr/share/locale", "usr/share/man")
+_UNPACK_THE_REST = """
+for name in $(cat debootstrap/base); do
+    dpkg-deb --fsys-tarfile var/cache/apt/archives/"$name"_*.deb | tar -x --keep-directory-symlink
+done
+"""
+_UNNEEDED = (
+    "debootstrap",
+    "dev",
+    "proc",
+    "usr/lib/*/gconv",
+    "usr/lib/*/perl-base",
+    *(f"usr/share/{name}" for name in ("doc", "info", "locale", "man", "zoneinfo")),
+    *(f"var/{name}/apt" for name in ("cache", "lib")),
+)
 
 
 def base_image():
@@ -36,10 +49,12 @@ def base_image():
 
 
 def _bootstrap():
+    """Packages are only unpacked. Python needs no more, and configuring would double the time."""
     with tempfile.TemporaryDirectory(prefix="tac-base-") as folder:
         root, archive = Path(folder, "root"), Path(folder, "root.tar")
-        options = ("--variant=minbase", "--include=python3,python3-venv")
+        options = ("--foreign", "--variant=minbase", "--include=python3,python3-venv")
         run("debootstrap", *options, SUITE, root, seconds=BUILD_SECONDS)
+        run("sh", "-ec", _UNPACK_THE_REST, cwd=root)
         run("tar", "-C", root, *(f"--exclude=./{path}" for path in _UNNEEDED), "-cf", archive, ".")
         docker("import", archive, LOCAL_BASE)
 

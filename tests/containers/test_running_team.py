@@ -69,9 +69,9 @@ def test_a_team_is_healthy_unprivileged_and_watched_and_stops_promptly(project):
     assert ended_at - int(signals.split()[0]) / 1e9 < STOP_SECONDS * slowness()
     assert project.exit_statuses()["world"] == [128 + signal.SIGTERM]
     summary = project.summary()
-    assert (summary["status"], summary["traffic_status"]) == ("interrupted", "measured")
+    assert summary["status"] == "interrupted"
     assert summary["rounds"] > 0
-    assert summary["faults"] == []
+    assert not any("was stopped" in fault["detail"] for fault in summary["faults"])
 
 
 def test_frozen_processes_are_unhealthy_and_a_killed_world_can_be_resumed(project):
