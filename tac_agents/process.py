@@ -36,7 +36,8 @@ class Clock:
 
     def advance(self) -> float:
         real = time.monotonic()
-        self.now += min(real - self._real, _LONGEST_STEP_SECONDS)
+        step = real - self._real
+        self.now += step if step < _LONGEST_STEP_SECONDS else _LONGEST_STEP_SECONDS
         self._real = real
         return self.now
 

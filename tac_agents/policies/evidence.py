@@ -21,7 +21,11 @@ class Evidence:
         """Raise one of this agent's counts. The team sees it after this agent next speaks."""
         if amount < 0:
             raise ValueError(f"evidence only grows, but {amount} was added to key {key}")
-        self.raise_to(key, self._own.get(key, 0) + amount)
+        count = self._own.get(key, 0) + amount
+        if key in self._unsent and type(count) is int and count < MAX_EVIDENCE_COUNT:
+            self._own[key] = count  # The key has passed its checks since the last sync.
+        else:
+            self.raise_to(key, count)
 
     def raise_to(self, key: int, count: int) -> None:
         """Raise one of this agent's counts to at least `count`."""

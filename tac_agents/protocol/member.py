@@ -45,6 +45,7 @@ class Member(ABC):
         self._step = 0
         self._asked_at: float | None = None  # None: the world has its answer.
         self._held = False
+        self._wary = briefing.loss > 0  # Whether peers may speak outside a sync.
         self._played: deque[tuple[int, int]] = deque(maxlen=MEMORY_LENGTH)
         self._reports: deque[tuple[int, SyncReport]] = deque(maxlen=MEMORY_LENGTH // 32)
 
@@ -52,7 +53,8 @@ class Member(ABC):
     def needs_peers(self) -> bool:
         """Whether the next message that matters may come from a peer rather than the world."""
         # After a notice, some peer is still in a sync and may ask this agent for repair.
-        return not self.runs or self._step > 0 or self.briefing.loss > 0
+        # A suspect is not awaited, so its word arrives when this agent already has its actions.
+        return not self.runs or self._step > 0 or self._wary
 
     def from_world(self, message: Message, now: float) -> None:
         if type(message) is Turn:
@@ -101,8 +103,7 @@ class Member(ABC):
         if turn.round < self.round or not turn.round:
             return
         if turn.round > self.round:
-            self._check(turn)
-            self._take_outcomes(turn)
+            self._take_outcomes(self._checked_outcomes(turn))
             self.team = turn.team or self.team
             self.round, self.runs, self._report = turn.round, (), None
             self._calling = self._held = False
@@ -110,7 +111,7 @@ class Member(ABC):
         self._step = 0
         self._asked_at = now if turn.round <= self.briefing.problem.rounds else None
 
-    def _check(self, turn: Turn) -> None:
+    def _checked_outcomes(self, turn: Turn) -> list[Outcome]:
         problem, outcomes = self.briefing.problem, turn.outcomes
         if turn.team is not None:
             members = turn.team.members
@@ -120,10 +121,9 @@ class Member(ABC):
                 raise MalformedError("a team with an unknown agent")
         if len(outcomes) % 4 or turn.round > problem.rounds + 1:
             raise MalformedError("a turn that does not fit the run")
-        played = 0
-        for index in range(0, len(outcomes), 4):
+        checked, round, index = [], self.round, 0
+        while index < len(outcomes):
             task, rounds, size, bits = outcomes[index : index + 4]
-            played += rounds
             if not (
                 IDLE <= task < len(problem.values)
                 and 1 <= rounds <= MAX_OUTCOME_ROUNDS
@@ -131,21 +131,21 @@ class Member(ABC):
                 and 0 <= bits < 1 << rounds
             ):
                 raise MalformedError("an outcome that cannot have happened")
-        if played and (not self.round or self.round + played != turn.round):
+            checked.append(Outcome(round, task, size, rounds, bits))
+            round, index = round + rounds, index + 4
+        if checked and (not self.round or round != turn.round):
             raise MalformedError("outcomes of other rounds")
+        return checked
 
-    def _take_outcomes(self, turn: Turn) -> None:
-        outcomes, round = turn.outcomes, self.round
+    def _take_outcomes(self, outcomes: list[Outcome]) -> None:
         if not outcomes:
             self._played.clear()  # The rounds in between were played without this agent.
         elif self._report is not None:
-            self._reports.append((round, self._report))
-        for index in range(0, len(outcomes), 4):
-            task, rounds, size, bits = outcomes[index : index + 4]
-            self._played.append((task, rounds))
-            if task != IDLE:
-                self._observe(Outcome(round, task, size, rounds, bits))
-            round += rounds
+            self._reports.append((self.round, self._report))
+        for outcome in outcomes:
+            self._played.append((outcome.task, outcome.rounds))
+            if outcome.task != IDLE:
+                self._observe(outcome)
 
     def _answer(self, now: float) -> None:
         if self._asked_at is None:

@@ -31,7 +31,6 @@ class Peer(Member):
         self.policy = policy
         self.exchange = Exchange(policy, author, briefing, self.outbox)
         self._causes = sync_causes(type(policy))
-        self._longest = MAX_STRETCH_ROUNDS if briefing.lookahead else 1
         self._synced_round = 0  # The latest round whose sync has begun.
         self._syncing = False
         self._cause = -1
@@ -44,11 +43,6 @@ class Peer(Member):
     def in_step(self) -> bool:
         """False from a sync that left this agent in doubt to the one that removes it."""
         return self._retry_round is None
-
-    @property
-    def needs_peers(self) -> bool:
-        # A suspect is not awaited, so its word arrives when this agent already has its actions.
-        return super().needs_peers or not self.in_step
 
     def tick(self, now: float) -> None:
         self.exchange.tick(now)
@@ -141,6 +135,7 @@ class Peer(Member):
             # Listening must not put the retry off, or a peer that calls often would never hear us.
             self._retry_round = self.round + self._retry_gap
             self._retry_gap = min(2 * self._retry_gap, LAST_RETRY_ROUNDS)
+        self._wary = self.briefing.loss > 0 or not self.in_step
         self.policy.fuse(sync)
         self._report = SyncReport(
             self._cause,
@@ -153,9 +148,9 @@ class Peer(Member):
 
     def _commit(self) -> None:
         problem = self.briefing.problem
-        limit = min(self._longest, problem.rounds + 1 - self.round)
-        if self._retry_round is not None:
-            limit = 1  # Plans may differ, so any round can bring a coalition that nobody foresaw.
+        limit = 1  # Out of step, any round can bring a coalition that nobody foresaw.
+        if self.briefing.lookahead and self._retry_round is None:
+            limit = min(MAX_STRETCH_ROUNDS, problem.rounds + 1 - self.round)
         runs: list[int] = []
         for task, rounds in self.policy.commit(self.round, limit):
             if not (IDLE <= task < len(problem.values) and 1 <= rounds <= limit):

@@ -1,5 +1,6 @@
 """Counting messages and bytes where they enter and leave a socket."""
 
+from collections import defaultdict
 from typing import get_args
 
 from tac_agents.wire.codec import wire_size
@@ -12,21 +13,28 @@ _NULL_READY = 6
 
 
 class Gauge:
-    """The frames of one flow and class."""
-
-    __slots__ = ("_encrypted", "_frames", "_payload_bytes", "_wire_bytes")
+    """The frames of one flow and class. They are noted by size, and summed only for a reading."""
 
     def __init__(self, encrypted: bool) -> None:
+        self.sizes: defaultdict[int, int] = defaultdict(int)
+        """Where every round passes, `sizes[size] += 1` saves the call of `add`."""
         self._encrypted = encrypted
-        self._frames = self._payload_bytes = self._wire_bytes = 0
+
+    def __copy__(self) -> "Gauge":
+        twin = Gauge(self._encrypted)
+        twin.sizes.update(self.sizes)
+        return twin
 
     def add(self, size: int) -> None:
-        self._frames += 1
-        self._payload_bytes += size
-        self._wire_bytes += wire_size(size, self._encrypted)
+        self.sizes[size] += 1
 
     def volume(self) -> Volume:
-        return self._frames, self._payload_bytes, self._wire_bytes
+        sizes = self.sizes.items()
+        return (
+            sum(self.sizes.values()),
+            sum(count * size for size, count in sizes),
+            sum(count * wire_size(size, self._encrypted) for size, count in sizes),
+        )
 
 
 class Meter:

@@ -17,7 +17,7 @@ from tac_agents.wire.addresses import (
 from tac_agents.wire.codec import TOPIC_BYTES, MalformedError, decode, encode
 from tac_agents.wire.messages import COORDINATOR, COUNTER, EVERYONE, Message
 from tac_agents.wire.session import Contact, Roster, Welcome
-from tac_agents.wire.sockets import Network, Socket, waiting_frames
+from tac_agents.wire.sockets import Network, Socket, send_frame, waiting_frames
 
 
 class PeerLinks:
@@ -112,7 +112,7 @@ class PeerLinks:
             topic = (topics.DIRECT, receiver)
         frame = bytes(topic) + encode(message)
         assert self.publisher is not None
-        self.publisher.send(frame)
+        send_frame(self.publisher, frame)
         meter, size, listeners = self._meter, len(frame), self.listeners
         meter.flows["to_peers"][message.traffic].add(size)
         if receiver == EVERYONE:
@@ -128,7 +128,7 @@ class PeerLinks:
         if len(frame) <= TOPIC_BYTES:
             raise MalformedError("a frame with no message")
         message = decode(frame[TOPIC_BYTES:])
-        self._meter.flows["from_peers"][message.traffic].add(len(frame))
+        self._meter.flows["from_peers"][message.traffic].sizes[len(frame)] += 1
         return frame[1], message
 
     def _listen(self, world: Address) -> None:

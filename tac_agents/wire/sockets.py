@@ -26,6 +26,8 @@ else:
 QUEUE_MESSAGES = 2_000
 LAST_WORDS_MILLISECONDS = 300
 NO_WAIT = int(zmq.DONTWAIT)
+send_frame = zmq.backend.Socket.send
+"""`socket.send` without the Python wrapper that pyzmq puts around each call."""
 _ZAP_DOMAIN = "tac"
 _DIALLER_OF = {zmq.ROUTER: "DEALER", zmq.XPUB: "SUB", zmq.XSUB: "XPUB"}
 

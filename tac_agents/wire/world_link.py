@@ -9,7 +9,7 @@ from tac_agents.errors import InputError
 from tac_agents.wire.addresses import Address, Lookup
 from tac_agents.wire.codec import decode, encode
 from tac_agents.wire.messages import Message
-from tac_agents.wire.sockets import Network, Socket, monitor_events
+from tac_agents.wire.sockets import Network, Socket, monitor_events, send_frame
 
 _FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -59,14 +59,14 @@ class WorldLink:
     def send(self, message: Message) -> None:
         frame = encode(message)
         try:
-            self.socket.send(frame)
+            send_frame(self.socket, frame)
         except zmq.Again:
             return  # No world takes it. Its silence is what this process acts on.
-        self._sent[message.traffic].add(len(frame))
+        self._sent[message.traffic].sizes[len(frame)] += 1
 
     def unpack(self, frame: bytes) -> Message:
         message = decode(frame)
-        self._received[message.traffic].add(len(frame))
+        self._received[message.traffic].sizes[len(frame)] += 1
         return message
 
     def was_turned_away(self) -> bool:

@@ -13,7 +13,7 @@ from tac_agents.wire import topics
 from tac_agents.wire.codec import MalformedError, WrongVersionError, decode, encode
 from tac_agents.wire.messages import COUNTER, VERSION, Message, Outbox
 from tac_agents.wire.session import Alive, Done, Finish, Join, Refusal, Roster, Status, Welcome
-from tac_agents.wire.sockets import NO_WAIT, QUEUE_MESSAGES
+from tac_agents.wire.sockets import NO_WAIT, QUEUE_MESSAGES, send_frame
 from tac_agents.wire.telemetry import Tally
 from tac_world.hosting.listeners import Listeners
 from tac_world.hosting.seating import Seat, Seating
@@ -21,8 +21,6 @@ from tac_world.ledger import Ledger
 
 _JOIN_KIND = 0
 _MORE = int(zmq.SNDMORE)
-# pyzmq's Python wrapper around this costs a tenth of a lock-step round.
-_send = zmq.backend.Socket.send
 
 Cause = Literal["left", "silent", "failed"]
 
@@ -68,7 +66,7 @@ class Reception:
         except MalformedError as error:
             self._reject(route, error)
             return None
-        self._received[message.traffic].add(len(frame))
+        self._received[message.traffic].sizes[len(frame)] += 1
         if seat is not None:
             seat.heard_at = self.clock.now
             if message.traffic == "clock":
@@ -204,6 +202,6 @@ class Reception:
 
     def _send_to(self, route: bytes, message: Message) -> None:
         frame = encode(message)
-        _send(self.router, route, _MORE)
-        _send(self.router, frame)
-        self._sent[message.traffic].add(len(frame))
+        send_frame(self.router, route, _MORE)
+        send_frame(self.router, frame)
+        self._sent[message.traffic].sizes[len(frame)] += 1

@@ -58,8 +58,10 @@ class VirtualCoordinator:
 
     def record_samples(self, task: int, size: int, successes: int, failures: int) -> None:
         key = task * self._stride + 2 * size
-        self._evidence.add(key - 1, successes)
-        self._evidence.add(key, failures)
+        if successes:
+            self._evidence.add(key - 1, successes)
+        if failures:
+            self._evidence.add(key, failures)
         belief = self.beliefs[task]
         if successes and (belief.threshold_high is None or size < belief.threshold_high):
             belief.threshold_high = size
