@@ -1,7 +1,9 @@
 """What every long-running process needs: a way to be stopped, and a clock for its deadlines."""
 
+import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 TICK_SECONDS = 0.1
 """The longest that a process waits on a socket before it looks at its deadlines."""
@@ -40,6 +42,20 @@ class Clock:
         self.now += step if step < _LONGEST_STEP_SECONDS else _LONGEST_STEP_SECONDS
         self._real = real
         return self.now
+
+
+@contextmanager
+def batch_scheduling() -> Iterator[None]:
+    """Threads that start within do not preempt whoever wakes them, where Linux allows that.
+
+    libzmq's I/O thread would otherwise cut in after each send, instead of taking several at once.
+    """
+    with ExitStack() as restore:
+        with suppress(AttributeError, OSError):
+            if os.sched_getscheduler(0) == os.SCHED_OTHER:
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                restore.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
 
 
 def ping_seconds(deadline_seconds: float) -> float:

@@ -11,7 +11,7 @@ import zmq
 
 from tac_agents.errors import InputError
 from tac_agents.limits import MAX_FRAME_BYTES
-from tac_agents.process import TICK_SECONDS
+from tac_agents.process import TICK_SECONDS, batch_scheduling
 from tac_agents.wire.addresses import Address, is_loopback
 from tac_agents.wire.keys import TeamKey
 from tac_agents.wire.meter import Meter
@@ -40,6 +40,8 @@ class Network:
         self.key = key
         self._insecure = insecure
         self._context: zmq.Context[Socket] = zmq.Context()
+        with batch_scheduling():  # The first socket starts libzmq's threads.
+            self._context.socket(zmq.PAIR).close()
         self._sockets: set[Socket] = set()
         self._listeners: list[tuple[Socket, zmq.SocketType]] = []  # (monitor, listener's type)
         self._authenticator: ThreadAuthenticator | None = None

@@ -4,7 +4,7 @@ from typing import Protocol
 
 from tac_agents.node import Node, Place
 from tac_agents.policies.registry import COORDINATED
-from tac_agents.process import Note, Stop
+from tac_agents.process import TICK_SECONDS, Note, Stop
 from tac_agents.wire.codec import MalformedError
 from tac_agents.wire.messages import Broadcast, Message
 from tac_agents.wire.session import Briefing, Join, Return, Welcome
@@ -39,6 +39,13 @@ class Counter(Node):
             relayed=welcome.relay_ports is not None,
             coordinated=welcome.briefing.policy == COORDINATED,
         )
+
+    def pump(self) -> None:
+        """Broadcasts queue for a tick: waking for each would take a core from the team."""
+        if self._tally_by is None:
+            self.world.socket.poll(round(TICK_SECONDS * 1_000))
+        else:
+            super().pump()
 
     def from_world(self, message: Message) -> None:
         assert self.books is not None
