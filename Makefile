@@ -9,7 +9,7 @@ run: $(VENV)/.run
 	@$(BIN)/tac run $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 -m "not docker" $(ARGS)
+	$(BIN)/pytest -n 3 -m "not docker" $(ARGS)
 
 test-compose: $(VENV)/.test
 	$(BIN)/pytest -m docker $(ARGS)

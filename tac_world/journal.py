@@ -1,7 +1,7 @@
 """The append-only journal: a msgpack stream of [CRC-32, record] pairs, after a header.
 
-A record reaches the operating system before any agent sees its outcomes, so a killed world loses
-nothing. It reaches the disk within about a second.
+Each record goes to the operating system at once, so a killed world loses at most the one that it
+was writing. It reaches the disk within about a second.
 """
 
 import fcntl

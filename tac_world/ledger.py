@@ -50,7 +50,7 @@ class Ledger:
         self.last_played: Played | None = None
         self.ending: Ended | None = None
         self.sink: Callable[[Record], None] | None = None
-        """Gets each new record before it takes effect, so no agent is ahead of the journal."""
+        """Gets each new record before it takes effect."""
 
     @property
     def round(self) -> int:
@@ -71,7 +71,16 @@ class Ledger:
         sync: SyncRecord | None = None,
         succeeded: Collection[int] = (),
     ) -> None:
-        """Draw the outcomes of a stretch and book it. A user's world gives `succeeded` instead."""
+        self.record(self.draw(pieces, present, sync, succeeded))
+
+    def draw(
+        self,
+        pieces: Sequence[Piece],
+        present: int,
+        sync: SyncRecord | None,
+        succeeded: Collection[int],
+    ) -> Played:
+        """The next stretch's outcomes, not yet booked. A user's world gives `succeeded`."""
         round, truth, drawn = self.score.rounds + 1, self.truth, []
         for rounds, assignment in pieces:
             coalitions = self.score.lineup_of(assignment).coalitions
@@ -81,12 +90,15 @@ class Ledger:
                 bits = [truth.successes(task, size, round, rounds) for task, size in coalitions]
             drawn.append((rounds, assignment, bits))
             round += rounds
-        self.record(Played(self.score.rounds + 1, drawn, present, sync))
+        return Played(self.score.rounds + 1, drawn, present, sync)
 
-    def outcomes(self, agents: Sequence[int]) -> list[tuple[int, ...]]:
-        """What each of these agents, and nobody else, saw of the last stretch."""
+    def outcomes(
+        self, agents: Sequence[int], played: Played | None = None
+    ) -> list[tuple[int, ...]]:
+        """What each of these agents, and nobody else, saw of a stretch: by default, the last."""
+        played = played or self.last_played
         seen: list[tuple[int, ...]] = [()] * len(agents)
-        for rounds, assignment, bits in self.last_played.pieces if self.last_played else ():
+        for rounds, assignment, bits in played.pieces if played else ():
             places = self.score.lineup_of(assignment).places
             for index, agent in enumerate(agents):
                 task, size, position = places[agent]

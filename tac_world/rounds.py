@@ -8,7 +8,7 @@ An agent that stays silent past the deadline is absent from that round on. The r
 without it, and the next one begins with the new team, which is also when newcomers are let in.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from tac_agents.limits import MAX_STRETCH_ROUNDS
 from tac_agents.planning.assignment import IDLE
@@ -39,6 +39,8 @@ class Barrier:
         self.outbox: Outbox = []
         self.present: list[int] = []
         self.ready = False
+        self.send_early: Callable[[Outbox], None] | None = None
+        """Empties the outbox, so that agents think while a single seeded round is journalled."""
         spec = ledger.spec
         self._agents, self._tasks = spec.scenario.agents, len(spec.scenario.tasks)
         self._causes = len(spec.options.causes)
@@ -62,7 +64,7 @@ class Barrier:
         `present` are members of the ledger's team. Those `behind` have yet to see the last stretch.
         """
         self.present, self._veterans = sorted(present), behind
-        self._open_round(now, announce=True)
+        self._announce_round(now)
 
     def admit(self, agent: int, now: float) -> None:
         """Let a returning or restarted agent in at the next round."""
@@ -70,7 +72,7 @@ class Barrier:
             self._newcomers.add(agent)
             if not self.present:
                 self._regroup()
-                self._open_round(now, announce=True)
+                self._announce_round(now)
 
     def remove(self, agent: int, reason: str, now: float) -> None:
         """Go on without an agent."""
@@ -88,7 +90,7 @@ class Barrier:
             self.ready = False
             if self._newcomers:
                 self._regroup()
-                self._open_round(now, announce=True)
+                self._announce_round(now)
         elif not self._owing and not self.ready:
             self._close_step(now)
 
@@ -161,11 +163,21 @@ class Barrier:
             self._note_links()
             sync = sync_record(self._reports.values(), team_size, self._causes)
         pieces = shortest_stretch(self._runs, self._agents, limit)
-        ledger.play(pieces, len(self.present), sync, succeeded)
-        self._veterans = tuple(self.present)
-        if changing and not ledger.finished:
-            self._regroup()
-        self._open_round(now, announce=changing)
+        played = ledger.draw(pieces, len(self.present), sync, succeeded)
+        self._veterans = present = tuple(self.present)
+        if changing:
+            ledger.record(played)
+            if not ledger.finished:
+                self._regroup()
+            self._announce_round(now)
+            return
+        round = self._round + (1 if limit == 1 else sum([rounds for rounds, _ in pieces]))
+        outcomes = zip(present, ledger.outcomes(present, played), strict=True)
+        self.outbox += [(agent, Turn(round, seen)) for agent, seen in outcomes]
+        if self.send_early is not None and limit == 1 and ledger.truth is not None:
+            self.send_early(self.outbox)
+        ledger.record(played)
+        self._open_round(now)
 
     def _regroup(self) -> None:
         ledger = self.ledger
@@ -183,22 +195,21 @@ class Barrier:
         """Play a round with nobody, so that a newcomer who has begun it starts afresh."""
         self.ledger.play([(1, (IDLE,) * self._agents)], present=0)
 
-    def _open_round(self, now: float, announce: bool) -> None:
+    def _open_round(self, now: float) -> None:
         ledger, present = self.ledger, self.present
-        self._round = round = ledger.round
+        self._round = ledger.round
         self._step, self._progress_at, self.ready, self._holding = 0, now, False, False
         self._owing = set() if ledger.finished else set(present)
         self._runs, self._reports, self._asked = {}, {}, bool(present)
         self._callers.clear()
-        outcomes = ledger.outcomes(present)
-        if not announce:
-            self.outbox += [
-                (a, Turn(round, seen)) for a, seen in zip(present, outcomes, strict=True)
-            ]
-            return
+
+    def _announce_round(self, now: float) -> None:
+        """Open a round whose team is new to some."""
+        ledger, present = self.ledger, self.present
+        self._open_round(now)
         self._tell_coordinator()
-        for agent, seen in zip(present, outcomes, strict=True):
-            turn = Turn(round, seen if agent in self._veterans else (), ledger.team)
+        for agent, seen in zip(present, ledger.outcomes(present), strict=True):
+            turn = Turn(self._round, seen if agent in self._veterans else (), ledger.team)
             self.outbox.append((agent, turn))
 
     def _close_step(self, now: float) -> None:

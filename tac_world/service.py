@@ -56,6 +56,7 @@ class World:
         self._clock = self._reception.clock
         self._reporter = Reporter(self._reception, ledger)
         self._barrier = Barrier(ledger)
+        self._barrier.send_early = self._reception.deliver
         self._environment: EnvironmentThread | None = None
         self._began_at: float | None = None  # On the real clock, less the time of earlier lives.
         self._seconds = ledger.seconds

@@ -1,8 +1,8 @@
 """Resuming a run: bringing the journal and the agents that stayed up to the same round.
 
-Outcomes are sent only after they are journalled, so after a crash of the world's process each agent
-is at the journal's round or one stretch before it. After a power cut the journal can lack its last
-second, and agents are ahead. Draws depend on the seed alone, so their actions rebuild those rounds.
+After a crash of the world's process, an agent can be one stretch behind the journal, or one round
+ahead. After a power cut the journal can lack its last second. Draws depend on the seed alone, so
+the agents' actions rebuild the rounds that it lacks.
 """
 
 from collections.abc import Mapping

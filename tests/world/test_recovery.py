@@ -56,3 +56,13 @@ def test_rounds_are_never_invented_for_an_agent_that_is_gone():
     rounds = resumed.score.rounds
     assert not catch_up(resumed, memories)
     assert resumed.score.rounds == rounds
+
+
+def test_a_round_that_only_some_agents_saw_is_rebuilt():
+    records, ledger, memories = played("dtac", 30, lockstep=True)
+    earlier = played("dtac", 29, lockstep=True)[2]
+    resumed = cut(ledger, records[:-1])
+    memories |= {3: earlier[3], 4: earlier[4]}
+    assert catch_up(resumed, memories)
+    assert resumed.score.digest() == ledger.score.digest()
+    assert carrying_on(resumed, memories) == ([0, 1, 2, 3, 4], [3, 4])
