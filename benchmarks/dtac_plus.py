@@ -39,8 +39,8 @@ ABLATIONS: dict[str, dict[str, float]] = {
     "Short batches": {"growth": 1},
 }
 
-Source = str | int | tuple[int, int, int]
-"""A built-in name, a generator seed, or one with the numbers of agents and tasks."""
+Source = str | int
+"""A built-in name, or a generator seed."""
 Row = Sequence[str]
 
 
@@ -85,8 +85,6 @@ def _play(source: Source, seed: int, policy: str, options: dict[str, Any]) -> Re
 
 @cache
 def _scenario(source: Source) -> Scenario:
-    if isinstance(source, tuple):
-        return random_scenario(source[0], agents=source[1], tasks=source[2])
     return random_scenario(source) if isinstance(source, int) else load_scenario(source)
 
 
@@ -159,20 +157,6 @@ def growth_table(runs: Runs) -> Iterator[Row]:
         )
 
 
-def loss_table(runs: Runs) -> Iterator[Row]:
-    yield "Scenario", "Loss", "Median regret", "Worst", "Messages"
-    for name in BUILT_IN[:2]:
-        for loss in (0, 0.2, 0.5):
-            results = runs(name, 40, loss=loss)
-            yield (
-                f"`{name}`",
-                f"{loss:.0%}",
-                f"{median(result.regret for result in results):,.0f}",
-                f"{max(results).regret:,.0f}",
-                f"{messages(results):,.0f}",
-            )
-
-
 def ablation_table(runs: Runs) -> Iterator[Row]:
     yield "Left out", "Setting", "Mean regret", "Median", "Worst", "Messages"
     for name, settings in ABLATIONS.items():
@@ -193,23 +177,13 @@ def built_in_ablation_table(runs: Runs) -> Iterator[Row]:
         yield name, *(with_error(runs(each, 40, settings=settings)) for each in BUILT_IN[:2])
 
 
-def large_table(runs: Runs) -> Iterator[Row]:
-    yield "Policy", "Regret", "Messages", "Belief wire bytes"
-    for policy in (OURS, "dtac", "ctac"):
-        (result,) = runs((FAMILY[0], 50, 100), 1, policy)
-        # C-TAC shares no beliefs. Only a real run measures its coordinator's bytes.
-        yield f"`{policy}`", *(f"{number:,.0f}" if number else "none" for number in result)
-
-
 TABLES: dict[str, Callable[[Runs], Iterator[Row]]] = {
     "results": results_table,
     "worst": worst_table,
     "tail": tail_table,
     "growth": growth_table,
-    "loss": loss_table,
     "ablation": ablation_table,
     "ablation-built-in": built_in_ablation_table,
-    "large": large_table,
 }
 
 

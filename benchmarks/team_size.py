@@ -1,11 +1,10 @@
-"""How traffic, time and memory grow with the team. Prints the tables of the docs as Markdown.
+"""How traffic, time and memory grow with the team, as two Markdown tables for the docs.
 
-python benchmarks/team_size.py growth    dtac with 5, 10, 20 and 50 agents, in both topologies
-python benchmarks/team_size.py large     each policy with 50 agents and 100 tasks
+First dtac with 5, 10, 20 and 50 agents in both topologies, then each policy with 50.
 """
 
-import sys
 from collections.abc import Iterable
+from functools import cache
 
 from tac_launch import random_scenario
 from tac_launch.bench.trial import Trial, run_trial
@@ -17,6 +16,7 @@ DEADLINE_SECONDS = 60  # Fifty processes on a small machine wait long for a core
 TOPOLOGIES = ("mesh", "relay")
 
 
+@cache
 def play(agents: int, policy: str, topology: str) -> Trial:
     scenario = random_scenario(SCENARIO_SEED, agents=agents, tasks=2 * agents)
     spec = make_spec(scenario, policy=policy, topology=topology, deadline=DEADLINE_SECONDS)
@@ -76,7 +76,6 @@ def print_table(rows: Iterable[dict[str, object]]) -> None:
 
 
 if __name__ == "__main__":
-    tables = {"growth": growth, "large": large}
-    if len(sys.argv) != 2 or sys.argv[1] not in tables:
-        raise SystemExit(__doc__)
-    print_table(tables[sys.argv[1]]())
+    print_table(growth())
+    print()
+    print_table(large())
