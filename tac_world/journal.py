@@ -102,6 +102,9 @@ class JournalReader:
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._file = file
         self._name = name
+        # What a running world adds from now on may be read, but is no sign of damage.
+        self._size = file.seek(0, os.SEEK_END)
+        file.seek(0)
         self.whole_bytes = 0
         self.torn = b""
         self._bodies = self._read_bodies()
@@ -151,8 +154,9 @@ class JournalReader:
             self.whole_bytes = unpacker.tell()
             yield body
         self._file.seek(self.whole_bytes)
-        self.torn = self._file.read(MAX_RECORD_BYTES)
-        if self.whole_bytes and (self._file.read(1) or _holds_a_record(self.torn)):
+        rest = max(self._size - self.whole_bytes, 0)
+        self.torn = self._file.read(min(rest, MAX_RECORD_BYTES))
+        if self.whole_bytes and (rest > MAX_RECORD_BYTES or _holds_a_record(self.torn)):
             raise self._damage("whole records follow one that fails its checksum")
 
     def _damage(self, finding: str) -> InputError:
@@ -163,10 +167,6 @@ class JournalReader:
 
 
 def _holds_a_record(data: bytes) -> bool:
-    """Looks past the first byte: a running world may have finished that record by now."""
-    first = _PAIR_START.match(data)
-    if first and _is_whole(first):
-        return False
     return any(_is_whole(match) for match in _PAIR_START.finditer(data, 1, 2**20))
 
 

@@ -47,9 +47,12 @@ def wait_for(condition, what, seconds=PATIENCE):
 
 def journal_summary(folder):
     """The state of a run that may still be going, or None before it has a journal."""
-    with suppress(TacError):
+    try:
         return open_run(folder).summary
-    return None
+    except TacError as error:
+        if "damaged" in str(error):
+            raise
+        return None
 
 
 def wait_for_round(folder, round):

@@ -91,6 +91,35 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_rounds(folder):
         assert kept[rounds] == simulated(rounds=rounds)["trace_digest"]
 
 
+class Growing(io.BytesIO):
+    """A journal to which its world adds `step` bytes whenever a reader has come to the end."""
+
+    def __init__(self, data, size, step):
+        super().__init__(data[:size])
+        self.rest, self.step = data[size:], step
+
+    def read(self, size):
+        found = super().read(size)
+        if not found or size > 2**16:
+            end = self.tell()
+            self.seek(0, io.SEEK_END)
+            self.write(self.rest[: self.step])
+            self.rest = self.rest[self.step :]
+            self.seek(end)
+        return found
+
+
+@pytest.mark.parametrize("step", [1, 30, 200])
+def test_a_journal_that_grows_while_it_is_read_is_not_damaged(folder, step):
+    data = (folder / "journal.msgpack").read_bytes()
+    header, *records = contents(folder)
+    for size in range(len(framed(header)), len(data), 7):
+        before = list(JournalReader(io.BytesIO(data[:size]), "journal"))
+        found = list(JournalReader(Growing(data, size, step), "journal"))
+        assert len(found) >= len(before)
+        assert found == records[: len(found)]
+
+
 def test_reopening_moves_a_torn_end_aside(folder):
     path = folder / "journal.msgpack"
     data = path.read_bytes()
