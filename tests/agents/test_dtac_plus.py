@@ -10,8 +10,8 @@ from random import Random
 from statistics import mean
 
 import pytest
-from numpy._core._multiarray_umath import __cpu_dispatch__
 
+from processor import VECTOR_FEATURES
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents.limits import MAX_EVIDENCE_COUNT
 from tac_agents.policies.base import Outcome, Problem, Sync
@@ -62,7 +62,7 @@ def test_the_digest_is_as_recorded(name):
     assert run(name)["trace_digest"] == RECORDED_DIGESTS[name]
 
 
-@pytest.mark.parametrize("disabled", ["", " ".join(__cpu_dispatch__)], ids=["vector", "plain"])
+@pytest.mark.parametrize("disabled", ["", VECTOR_FEATURES], ids=["vector", "plain"])
 def test_every_bit_is_as_recorded_with_and_without_vector_instructions(disabled):
     done = subprocess.run(
         [sys.executable, "-c", FINGERPRINT],

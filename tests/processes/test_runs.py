@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from processor import VECTOR_FEATURES
 from tac_launch import Scenario, Task
 from tac_world.scenario_file import format_scenario
 from teams import simulated
@@ -96,10 +97,8 @@ def test_seeded_loss_is_repaired_as_in_the_simulator(tac, policy):
 
 
 def test_agents_without_vector_instructions_reach_the_same_plans(tac):
-    from numpy._core._multiarray_umath import __cpu_dispatch__
-
     world = tac.world("--policy", "dtac-plus", "--no-counter")
-    plain = {"NPY_DISABLE_CPU_FEATURES": " ".join(__cpu_dispatch__)}
+    plain = {"NPY_DISABLE_CPU_FEATURES": VECTOR_FEATURES}
     for agent in range(5):
         tac.start("agent", "--world", world.address, environment=plain if agent % 2 else None)
     assert world.summary()["trace_digest"] == simulated(policy="dtac-plus")["trace_digest"]
