@@ -24,6 +24,7 @@ from tac_agents.wire.world_link import WorldLink
 
 REDIAL_SECONDS = 3.0
 ASK_AGAIN_SECONDS = 0.25
+LOOK_UP_SECONDS = 1.0
 _REFUSAL_KIND = int(Refusal.__struct_config__.tag or 0) % KINDS_PER_VERSION
 
 
@@ -51,7 +52,7 @@ class Node(ABC):
         """Whether the world was heard, or spoken to, since the last look at the deadlines."""
         self._patience = place.patience
         self._stop = stop
-        self._heard_at = self._spoke_at = self._dialled_at = 0.0
+        self._heard_at = self._spoke_at = self._dialled_at = self._looked_up_at = 0.0
         self._ask_at: float | None = None
         self._status: Status | None = None
         self._waiting_noted = False
@@ -157,10 +158,25 @@ class Node(ABC):
             # Nothing is sent after the final meter. If the world dies now, the run is over anyway.
             if now - self._heard_at > 2 * deadline + 1:
                 self.finish = Finish(self.finish.status, self.finish.reason, leave=True)
-        elif self.seated and now - self._heard_at <= max(deadline, REDIAL_SECONDS):
+        elif self.seated and self._keeps_link(now, deadline):
             self._report_status(now, ping_seconds(deadline))
         else:
             self._seek_world(now)
+
+    def _keeps_link(self, now: float, deadline: float) -> bool:
+        """A silent world may only be slow, so it gets the deadline, unless its name has moved.
+
+        However long the deadline is, half of the patience is left for seeking the world.
+        """
+        silence = now - self._heard_at
+        if silence <= REDIAL_SECONDS:
+            return True
+        if silence > min(deadline, self._patience / 2):
+            return False
+        if now - self._looked_up_at < LOOK_UP_SECONDS:
+            return True
+        self._looked_up_at = now
+        return not self.world.has_moved()
 
     def _report_status(self, now: float, ping_interval: float) -> None:
         status = Status(self.peers.address, self.peers.roster.number, self.peers.unsubscribed())

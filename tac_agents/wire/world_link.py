@@ -51,6 +51,10 @@ class WorldLink:
         if self.address is not None:
             network.connect(self.socket, self.address)
 
+    def has_moved(self) -> bool:
+        """Whether the world's name has left the address last dialled, which libzmq keeps trying."""
+        return self.address is not None and self.address.host not in self._lookup.ips()
+
     def answered(self) -> None:
         """The world is at the address last dialled, so that one is tried first from now on."""
         self._attempts -= self._attempts > 0

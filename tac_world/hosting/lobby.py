@@ -26,6 +26,7 @@ class Lobby:
         self._agents = ledger.spec.scenario.agents
         self._services = [COORDINATOR] * ledger.spec.coordinated + [COUNTER] * counted
         self._deadline = ledger.spec.options.deadline
+        self._return_seconds = min(max(RETURN_SECONDS, self._deadline), patience)
         self._said = ""
 
     def gather(self, keep_house: Callable[[], None]) -> None:
@@ -72,7 +73,7 @@ class Lobby:
         # A resumed run goes on with those who come back, as it would have without the crash.
         return (
             bool(self._ledger.authors)
-            and quiet > max(RETURN_SECONDS, self._deadline) * (not self._reception.roster.number)
+            and quiet > self._return_seconds * (not self._reception.roster.number)
             and min(seats, default=COUNTER) < self._agents
             and (COORDINATOR in seats or not self._ledger.spec.coordinated)
         )

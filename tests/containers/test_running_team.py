@@ -43,6 +43,16 @@ def expect(container, text):
     wait_for(lambda: re.search(text, container.log()), f"a container to say {text!r}")
 
 
+def occupy(project, image, ip):
+    """Docker gives out the lowest free address, so idle containers can take a freed one away."""
+    idle = ("run", "--detach", f"--network={project.name}_default", f"--label={project.label}")
+    holders = []
+    while ip not in [holder.ip() for holder in holders]:
+        assert len(holders) < len(containers(project.label)) - len(holders)
+        holders.append(Container(docker(*idle, "--entrypoint=sleep", image, 3_600)))
+    return holders
+
+
 def test_a_team_is_healthy_unprivileged_and_watched_and_stops_promptly(project):
     start(project, TAC_AGENTS=2, TAC_ROUNDS=1_000_000)
     (counter,), world = project.service("counter"), project.world
@@ -74,7 +84,7 @@ def test_a_team_is_healthy_unprivileged_and_watched_and_stops_promptly(project):
     assert not any("was stopped" in fault["detail"] for fault in summary["faults"])
 
 
-def test_frozen_processes_are_unhealthy_and_a_killed_world_can_be_resumed(project):
+def test_frozen_processes_are_unhealthy_and_a_killed_world_is_resumed_elsewhere(project, image):
     rounds = round(400 * slowness())
     folder = start(project, TAC_AGENTS=1, TAC_ROUNDS=rounds, TAC_DEADLINE=60)
     (agent,), (counter,), world = (
@@ -89,12 +99,16 @@ def test_frozen_processes_are_unhealthy_and_a_killed_world_can_be_resumed(projec
         checked = run(*health_check(container), check=False)
         assert (checked.returncode, checked.stderr.strip()) == (1, "unhealthy: timed out")
 
+    old_ip = world.ip()
     send_signal(world, signal.SIGKILL)
     for container in (agent, counter):
         send_signal(container, signal.SIGCONT)
     wait_for(lambda: "no link" in run(*health_check(agent), check=False).stderr, "a lost link")
+    wait_for(lambda: world.state()["Status"] == "exited", "the world's address to be free")
+    holders = occupy(project, image, old_ip)
     resume = ("--resume", "--out", folder.relative_to(project.folder))
     project.compose("run", "--rm", "--use-aliases", "-T", "world", *resume)
+    docker("rm", "--force", *(holder.id for holder in holders))
     project.wait_until_ended()
     summary = project.summary()
     assert summary["trace_digest"] == simulated(agents=1, rounds=rounds)["trace_digest"]
@@ -114,12 +128,7 @@ def test_a_run_ends_on_the_optimum_though_one_agent_is_killed_and_another_cut_of
 
     old_ip = cut_off.ip()
     docker("network", "disconnect", network, cut_off.id)
-    # Docker gives out the lowest free address, so idle containers can take the agent's away.
-    idle = ("run", "--detach", f"--network={network}", f"--label={project.label}")
-    holders = []
-    while old_ip not in [holder.ip() for holder in holders]:
-        assert len(holders) < len(containers(project.label)) - len(holders)
-        holders.append(Container(docker(*idle, "--entrypoint=sleep", image, 3_600)))
+    holders = occupy(project, image, old_ip)
     expect(world, f"agent {second} did not answer")
     wait_for_round(folder, journal_summary(folder)["rounds"] + 100)
     docker("network", "connect", network, cut_off.id)
