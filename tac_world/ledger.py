@@ -44,7 +44,7 @@ class Ledger:
         self.faults: list[Fault] = []
         self.fault_count = 0
         self.openings = 0
-        self.address = ""
+        self.opening: Opened | None = None
         """Where the run's latest world listened."""
         self.seconds = 0.0
         self.last_played: Played | None = None
@@ -142,7 +142,7 @@ class Ledger:
                 self.faults.append(record.fault)
         elif type(record) is Opened:
             self.talk.encrypted, self.ending = record.encrypted, None
-            self.openings, self.address = self.openings + 1, record.address
+            self.openings, self.opening = self.openings + 1, record
         elif type(record) is Timed:
             self.seconds = record.seconds
         elif type(record) is Ended:

@@ -59,6 +59,7 @@ class Opened(Part, frozen=True, tag=5):
 
     encrypted: bool
     address: str = ""
+    any_relay_ports: bool = False  # The system chose them, as it did the port in `address`.
 
 
 class Timed(Part, frozen=True, tag=6):

@@ -51,7 +51,9 @@ class World:
         self._recorder = recorder
         self._ledger = ledger = recorder.ledger
         self._host = host
-        self._opening = Opened(listeners.network.meter.encrypted, str(listeners.address))
+        self._opening = Opened(
+            listeners.network.meter.encrypted, str(listeners.address), listeners.any_relay_ports
+        )
         self._reception = Reception(listeners, ledger, recorder.header.run, host.note)
         self._clock = self._reception.clock
         self._reporter = Reporter(self._reception, ledger)

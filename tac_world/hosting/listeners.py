@@ -17,26 +17,28 @@ class Listeners:
     router: Socket
     address: Address
     relay_ports: tuple[int, int] | None
+    any_relay_ports: bool = False
 
 
-def listen(network: Network, wanted: Address, relay: bool) -> Listeners:
-    """The relay takes the two ports after the world's, or any two if that one is 0."""
+def listen(network: Network, wanted: Address, relay: bool, any_ports: bool) -> Listeners:
+    """The relay takes the two ports after the world's. With port 0 or `any_ports`, any two."""
     host, port = local_address(wanted, "--bind")
     router = network.listener(zmq.ROUTER)
     address = network.bind(router, Address(host, port), "--bind")
     if not relay:
         return Listeners(network, router, address, None)
-    if port > 65_533:
+    base = 0 if any_ports else port
+    if base > 65_533:
         raise InputError("--bind: the relay needs the next two ports too. Give 65533 or less.")
     inlet, outlet = network.listener(zmq.XSUB), network.listener(zmq.XPUB)
     outlet.xpub_verbose = False  # A publisher needs each topic once, not once per subscriber.
     first, second = (
-        network.bind(socket, Address(host, port and port + offset), "--bind (the relay)").port
+        network.bind(socket, Address(host, base and base + offset), "--bind (the relay)").port
         for offset, socket in enumerate((inlet, outlet), 1)
     )
     network.hand_over(inlet, outlet)
     threading.Thread(target=_relay, args=(inlet, outlet), daemon=True).start()
-    return Listeners(network, router, address, (first, second))
+    return Listeners(network, router, address, (first, second), any_relay_ports=not base)
 
 
 def _relay(inlet: Socket, outlet: Socket) -> None:

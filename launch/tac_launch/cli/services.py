@@ -62,9 +62,10 @@ def world(
                 conclude(recorder.write_summary(), recorder.folder, flags.json)
                 return
         spec = recorder.ledger.spec if recorder else flags.spec()
-        wanted = bind or (recorder and recorder.ledger.address) or DEFAULT_ADDRESS
+        before = recorder.ledger.opening if recorder and not bind else None
+        wanted = parse_address(bind or (before and before.address) or DEFAULT_ADDRESS, "--bind")
         relay = spec.options.topology == "relay"
-        listeners = listen(network, parse_address(wanted, "--bind"), relay)
+        listeners = listen(network, wanted, relay, bool(before and before.any_relay_ports))
         if recorder is None:
             recorder = cleanup.enter_context(Recorder.create(flags.new_folder(), spec, "processes"))
         if is_supervised():
