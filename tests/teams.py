@@ -117,6 +117,10 @@ class Command:
     def signal(self, number):
         self.process.send_signal(number)
 
+    def kill(self):
+        self.process.kill()
+        self.process.wait(30)
+
     def children(self):
         """By command, or for agents by `agent N`."""
         found = {}
@@ -177,5 +181,4 @@ class Commands:
 
     def close(self):
         for command in self._started:
-            command.process.kill()
-            command.process.wait(PATIENCE)
+            command.kill()

@@ -153,8 +153,7 @@ def test_a_killed_world_resumes_to_the_digest_of_an_undisturbed_run(
     if policy == "ctac":
         others.append(tac.start("coordinator", "--world", world.address))
     wait_for_round(world.folder, 200)
-    world.process.kill()
-    world.process.wait(30)
+    world.kill()
     journal = world.folder / "journal.msgpack"
     with journal.open("r+b") as file:
         file.truncate(journal.stat().st_size - torn_bytes)

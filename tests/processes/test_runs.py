@@ -113,8 +113,7 @@ def test_pace_holds_each_round_and_changes_no_result(tac, command):
 
 def test_processes_start_by_hand_in_any_order(tac):
     placeholder = tac.world("--out", "unused")
-    placeholder.process.kill()
-    placeholder.process.wait(30)
+    placeholder.kill()
     early = [tac.start(role, "--world", placeholder.address) for role in ("agent", "coordinator")]
     early.append(tac.counter(placeholder))
     for command in early:

@@ -17,11 +17,6 @@ socket.getaddrinfo = getaddrinfo
 """
 
 
-def kill(command):
-    command.process.kill()
-    command.process.wait(30)
-
-
 @pytest.mark.skipif(not is_local("127.0.0.2"), reason="this machine has one loopback address")
 def test_the_team_follows_a_world_that_is_resumed_at_another_address(tac):
     (tac.folder / "sitecustomize.py").write_text(NAME_SERVER)
@@ -36,7 +31,7 @@ def test_the_team_follows_a_world_that_is_resumed_at_another_address(tac):
         for role in ("agent", "agent", "counter")
     ]
     wait_for_round(world.folder, 20)
-    kill(world)
+    world.kill()
     (tac.folder / "next").write_text("127.0.0.2")
     (tac.folder / "next").replace(tac.folder / "ip")
     summary = tac.world("--resume", "--out", world.folder, bind=f"127.0.0.2:{port}").summary()
@@ -50,7 +45,7 @@ def test_the_team_seeks_a_dead_world_and_gives_up_when_its_patience_ends(tac):
     world = tac.world("--agents", 1, "--rounds", 1_000_000, "--pace", 0.001, "--deadline", HOUR)
     team = [*tac.agents(world, 1, "--patience", 5), tac.counter(world, "--patience", 5)]
     wait_for_round(world.folder, 20)
-    kill(world)
+    world.kill()
     for command in team:
         errors = command.finish(1).errors
         assert "waiting up to 5 s for the world" in errors
@@ -62,8 +57,8 @@ def test_a_resumed_world_goes_on_with_those_who_came_back_within_its_patience(ta
     world = tac.world(*options, "--no-counter")
     kept, lost = tac.agents(world, 2)
     wait_for_round(world.folder, 20)
-    kill(world)
-    kill(lost)
+    world.kill()
+    lost.kill()
     summary = tac.summary("world", "--resume", "--out", world.folder, "--patience", 5)
     assert (summary["status"], summary["rounds"]) == ("complete", 1000)
     assert ("agent_lost", 1) in [(fault["kind"], fault["agent"]) for fault in summary["faults"]]
