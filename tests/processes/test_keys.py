@@ -1,5 +1,7 @@
 """With a team key, a client without it can neither join, publish nor read, on any listener."""
 
+from contextlib import suppress
+
 import psutil
 import pytest
 import zmq
@@ -68,9 +70,10 @@ def test_no_listener_admits_a_client_without_the_key(tac, topology):
         for socket in strangers:
             if socket.type == zmq.SUB:
                 socket.subscribe(b"")
-            elif socket.poll(0, zmq.POLLOUT):
+            else:
                 frames = {zmq.DEALER: encode(Join("agent", "x")), zmq.PUB: b"\0\1" + encode(forged)}
-                socket.send(frames[socket.type], zmq.DONTWAIT)
+                with suppress(zmq.Again):  # libzmq may have closed the refused link by now.
+                    socket.send(frames[socket.type], zmq.DONTWAIT)
         assert readers
         for reader in readers:
             reader.subscribe(b"\0")
