@@ -6,6 +6,7 @@ To pin what a release adds: python tests/test_promises.py >> tests/fixtures/inte
 import inspect
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -16,9 +17,16 @@ import tac_launch
 from tac_agents.wire.transport.keys import read_key
 from tac_launch.api import RunArguments
 from tac_launch.cli.app import app
+from tac_launch.report import write_report
+from tac_world.results.explanation import explain
 
 FIXTURES = Path(__file__).parent / "fixtures"
-FORMAT_1 = FIXTURES / "format-1"
+FORMAT_1 = FIXTURES / "format-1"  # Written by release eb3e904.
+SECOND_RELEASE = FIXTURES / "release-64acc51"
+STORED_RUNS = sorted(path.parent for path in FIXTURES.rglob("scenario.toml"))
+STORED_SEEDS = [
+    json.loads(line) for line in (SECOND_RELEASE / "seeds.jsonl").read_text().splitlines()
+]
 MADE_BY_TAC = (
     tac_launch.Run,
     tac_launch.StudyResult,
@@ -26,6 +34,17 @@ MADE_BY_TAC = (
     tac_agents.Agent,
     tac_agents.Job,
 )
+LOGGING_WORKER = """
+def work(job):
+    with open("rounds.log", "a") as log:
+        print(job.round, file=log)
+    return True
+"""
+
+
+class NothingPays(tac_launch.Environment):
+    def attempt(self, round, coalitions):
+        return []
 
 
 def interface():
@@ -90,12 +109,59 @@ def test_each_command_has_an_example_and_the_version_shows(tac):
     assert tac("--version").output.startswith("tac 0.")
 
 
-@pytest.mark.parametrize("name", ["complete", "faulty"])
-def test_a_stored_run_opens_whole(name):
-    stored = json.loads((FORMAT_1 / name / "summary.json").read_text())
-    run = tac_launch.open_run(FORMAT_1 / name)
-    assert holds(json.loads(json.dumps(run.summary)), stored)
-    assert run.reward.sum() == pytest.approx(stored["reward"])
+@pytest.mark.parametrize("folder", STORED_RUNS, ids=lambda path: str(path.relative_to(FIXTURES)))
+def test_a_stored_run_opens_whole(folder, tmp_path):
+    run = tac_launch.open_run(folder)
+    assert run.reward.sum() == pytest.approx(run.summary["reward"])
+    if (folder / "summary.json").exists():  # A world that was killed has written none.
+        stored = json.loads((folder / "summary.json").read_text())
+        assert holds(json.loads(json.dumps(run.summary)), stored)
+    assert explain(folder)["round"] == run.summary["rounds"]
+    assert run.summary["policy"] in write_report(folder, tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("stored", STORED_SEEDS, ids=lambda each: str([*each["options"].values()]))
+def test_a_seed_keeps_its_digest_and_its_cost(stored, tmp_path, monkeypatch):
+    monkeypatch.chdir(SECOND_RELEASE)  # Warm starts are named relative to it.
+    run = tac_launch.simulate(**stored["options"], out=tmp_path)
+    assert holds(run.summary, stored["summary"])
+
+
+def test_stored_trials_and_runs_give_the_same_warm_start(tmp_path):
+    scenario = replace(tac_launch.open_run(SECOND_RELEASE / "workers").scenario, rounds=5)
+    runs = [
+        tac_launch.simulate(
+            scenario, environment=NothingPays, warm_start=SECOND_RELEASE / name, out=tmp_path / name
+        )
+        for name in ("workers", "trials.csv")
+    ]
+    assert runs[0].earlier_trials == runs[1].earlier_trials
+    assert len(runs[0].earlier_trials) == 232
+
+
+def test_a_stored_comparison_reports(tmp_path):
+    page = write_report(SECOND_RELEASE / "comparison", tmp_path / "report.html").read_text()
+    assert "ctac" in page
+
+
+@pytest.mark.processes
+def test_a_stored_study_with_a_graph_and_lag_goes_on(tmp_path):
+    out = shutil.copytree(SECOND_RELEASE / "study", tmp_path / "study")
+    lines = (out / "finished.jsonl").read_text().splitlines(keepends=True)
+    (out / "finished.jsonl").write_text("".join(lines[2:]))
+    request = {"policies": "dtac,dtac-adaptive", "seeds": 2, "rounds": 120, "graph": "star"}
+    result = tac_launch.study("paper", **request, sweep="lag=0,3", jobs=1, out=out)
+    assert len((out / "finished.jsonl").read_text().splitlines()) == len(lines)
+    assert holds(result.summary, json.loads((SECOND_RELEASE / "study/summary.json").read_text()))
+
+
+def test_a_stored_run_that_was_killed_with_jobs_out_resumes_and_repeats_none(tac):
+    shutil.copytree(SECOND_RELEASE / "killed-at-work", tac.folder / "run")
+    (tac.folder / "chores.py").write_text(LOGGING_WORKER)
+    world = tac.world("--resume", "--out", "run", "--no-counter")
+    tac.agents(world, 3, "--worker=chores:work")
+    assert world.summary()["status"] == "complete"
+    assert min(map(int, (tac.folder / "rounds.log").read_text().split())) > 60  # It died in 60.
 
 
 def test_a_stored_run_resumes_with_its_stored_key(tac):
