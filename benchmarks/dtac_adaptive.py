@@ -25,7 +25,7 @@ from tac_world.problem.families import random_scenario
 from tac_world.problem.scenario import Scenario
 from tac_world.problem.spec import make_spec
 from tac_world.problem.truth import Truth, known_truth
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.summary import summarize
 
 OURS = "dtac-adaptive"

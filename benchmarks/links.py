@@ -61,9 +61,9 @@ def play(topology, link, policy, rounds, keyed=False, far_counter=False):
             tac.start(role, "--world", far, *trust, prefix=prefix)
         summary = world.summary()
     expected = teams.simulated(policy=policy, rounds=rounds)["trace_digest"]
-    trouble = summary["faults"] + summary["traffic_check"]["mismatches"]
-    if trouble or summary["trace_digest"] != expected:
-        raise SystemExit(f"{policy} was disturbed on {link}: {trouble}")
+    job_error = summary["faults"] + summary["traffic_check"]["mismatches"]
+    if job_error or summary["trace_digest"] != expected:
+        raise SystemExit(f"{policy} was disturbed on {link}: {job_error}")
     return summary
 
 

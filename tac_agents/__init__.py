@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tac_agents.policies.dtac_adaptive.policy import DtacAdaptive
     from tac_agents.policies.dtac_plus.policy import DtacPlus
     from tac_agents.policies.independent import Independent
-    from tac_agents.process.working.loop import Agent, Job, join
+    from tac_agents.process.workers.loop import Agent, Job, join
 
 __all__ = [
     "IDLE",
@@ -48,7 +48,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("Agent", "Job", "join"), "process.working.loop"),
+    **dict.fromkeys(("Agent", "Job", "join"), "process.workers.loop"),
     "CoopUcb": "policies.baselines.coop_ucb",
     "Dducb": "policies.baselines.dducb",
     "Dtac": "policies.dtac.policy",

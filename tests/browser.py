@@ -11,8 +11,14 @@ from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
 from tac_agents.policies.base import Problem
-from tac_agents.wire.session import Briefing
-from tac_agents.wire.telemetry import Closing, MeterReport, Progress, Reading, Scene
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.telemetry import (
+    Closing,
+    MeterReading,
+    MeterReport,
+    Progress,
+    TrueTasks,
+)
 from tac_world.counter.tally import Books
 from tac_world.problem.scenario import Scenario, Task
 from tac_world.problem.scenario_file import format_scenario
@@ -128,11 +134,11 @@ class StagedRun:
         values = tuple(float(task + 1) for task in range(len(names)))
         self.briefing = Briefing(Problem(agents, 10_000, values, 0.01, 0), policy, {}, True, 0, 600)
         thresholds = tuple(task % agents + 1 if known else None for task in range(len(names)))
-        self.scene = Scene(tuple(names), thresholds, 7)
+        self.scene = TrueTasks(tuple(names), thresholds, 7)
         self.books = Books(encrypted=False, relayed=False, coordinated=policy == "ctac")
 
     def meter(self, node, thresholds=(), author=None, beliefs=(0, 0, 0), **more):
-        reading = Reading({"from_peers": {"belief": beliefs}}, (0, 0, 0), 0, 0, 0)
+        reading = MeterReading({"from_peers": {"belief": beliefs}}, (0, 0, 0), 0, 0, 0)
         report = MeterReport(node if author is None else author, reading, False, tuple(thresholds))
         self.books.take_meter(node, replace(report, **more), 40)
 
@@ -146,7 +152,7 @@ class StagedRun:
             "syncs": {"type_i": min(rounds, 2), "heartbeat": rounds // 50},
             "cost": (rounds // 10, rounds // 5),
             "faults": (),
-            "reading": Reading({}, (0, 0, 0), 0, 0, 0),
+            "reading": MeterReading({}, (0, 0, 0), 0, 0, 0),
             "life": 1,
             "closing": status and Closing(status, (), (), 0),
         }

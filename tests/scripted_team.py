@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 from tac_agents.policies.registry import find_policy
-from tac_agents.wire.messages import Message
+from tac_agents.wire.messages.base import Message
 from tac_launch.simulation.faults.plan import FaultPlan
 from tac_launch.simulation.faults.team import FaultyTeam
 from tac_launch.simulation.play import play
 from tac_world.problem.scenario import Scenario, Task
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Played
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Played
 from tac_world.results.summary import summarize
 
 NO_FAULTS = FaultPlan()
@@ -95,7 +95,9 @@ class ScriptedTeam(FaultyTeam):
 
     def _note(self, record):
         if isinstance(record, Played):
-            lineups = [lineup for rounds, lineup, _ in record.pieces for _ in range(rounds)]
-            self.assignments.update(enumerate(lineups, record.round))
+            allocations = [
+                allocation for rounds, allocation, _ in record.pieces for _ in range(rounds)
+            ]
+            self.assignments.update(enumerate(allocations, record.round))
             if record.sync:
                 self.syncs[record.round] = self.ledger.spec.options.causes[record.sync.cause]

@@ -16,7 +16,7 @@ import psutil
 from tac_agents.common.errors import TacError
 from tac_launch.simulation.play import play
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.reading import open_run
 from tac_world.results.summary import summarize
 

@@ -54,7 +54,7 @@ class Ending(StrEnum):
     """Under `compose run` only the world is watched. The members leave at once, and it last."""
 
 
-class Team:
+class TeamVolume:
     def __init__(self, volume: Path) -> None:
         self.volume = volume
         self.world_lock = volume / "world.lock"
@@ -85,11 +85,13 @@ def main() -> None:
         sys.exit(run_tac())
     for number in (signal.SIGINT, signal.SIGTERM):  # A first process would ignore them.
         signal.signal(number, lambda received, _: os._exit(128 + received))
-    team = Team(Path(os.environ["TAC_TEAM"]))
+    team = TeamVolume(Path(os.environ["TAC_TEAM"]))
     if command == "world":
         host(team)
     if command in MEMBERS:
-        Member(team).attend(command != "coordinator" or os.environ.get("TAC_POLICY") in COORDINATED)
+        MemberContainer(team).attend(
+            command != "coordinator" or os.environ.get("TAC_POLICY") in COORDINATED
+        )
     become_owner_of(team.volume)
     sys.exit(run_tac())
 
@@ -113,7 +115,7 @@ def run_tac() -> int:
     return 0
 
 
-def host(team: Team) -> NoReturn:
+def host(team: TeamVolume) -> NoReturn:
     if team.has_world():
         say("error: this team has a world already. End it first with: docker compose stop")
         sys.exit(2)
@@ -134,7 +136,7 @@ def host(team: Team) -> NoReturn:
     sys.exit(status)
 
 
-def prepare(team: Team) -> str | None:
+def prepare(team: TeamVolume) -> str | None:
     try:
         hand_over(team.volume)
     except OSError as error:
@@ -151,10 +153,10 @@ def prepare(team: Team) -> str | None:
     return None
 
 
-class Member:
+class MemberContainer:
     """Runs `tac` once the world is there, while a thread decides when the container ends."""
 
-    def __init__(self, team: Team) -> None:
+    def __init__(self, team: TeamVolume) -> None:
         self._team = team
         self._admitted = threading.Event()
         self._status: int | None = None

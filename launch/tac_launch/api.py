@@ -11,14 +11,14 @@ from tac_agents.common.errors import InputError, RunError, suggest
 from tac_agents.common.lifetime import Stop
 from tac_agents.common.plugins import name_for_others
 from tac_agents.policies.base import Policy
-from tac_launch.simulation.play import Code
+from tac_launch.simulation.play import UserCode
 from tac_launch.simulation.simulator import run_simulation
-from tac_launch.team.room import check_room_to_simulate
+from tac_launch.team.capacity import check_capacity_to_simulate
 from tac_launch.team.signals import deferred_signals
 from tac_launch.team.supervisor import Launch, outcomes_with, refuse_predictions, run_processes
 from tac_world.problem.environment import Environment, EnvironmentSource
+from tac_world.problem.options.agent_policies import AgentPolicies, read_agent_policies
 from tac_world.problem.options.graph import GraphSource
-from tac_world.problem.options.odd_members import OddMembers, read_odd_members
 from tac_world.problem.spec import RunSpec, ScenarioSource, make_spec, resolve_policy
 from tac_world.results.files import new_folder
 from tac_world.results.reading import Run, load_warm_start
@@ -26,7 +26,7 @@ from tac_world.results.summary import Summary
 from tac_world.results.trials import Trials
 
 if TYPE_CHECKING:
-    from tac_agents.process.working.loop import Job
+    from tac_agents.process.workers.loop import Job
     from tac_world.pettingzoo_env import TacEnv
 
 PathLike = str | os.PathLike[str]
@@ -51,7 +51,7 @@ class RunArguments(TypedDict, total=False):
     graph: GraphSource | None
     lag: int
     think_limit: float | None
-    agent_policy: OddMembers | None
+    agent_policy: AgentPolicies | None
 
 
 @public
@@ -63,9 +63,9 @@ def simulate(
 ) -> Run:
     """Play a run in this process, like `tac simulate`, and open its folder."""
     spec = _spec(scenario, options)
-    check_room_to_simulate(spec)
+    check_capacity_to_simulate(spec)
     kind = resolve_policy(options.get("policy", "dtac"))[1]
-    code = Code(kind, plain(options.get("environment")), _odd_classes(options))
+    code = UserCode(kind, plain(options.get("environment")), _agent_policy_classes(options))
     return _play(lambda folder, stop: run_simulation(spec, folder, stop, code=code), spec, out)
 
 
@@ -91,7 +91,7 @@ def run(
         if ":" in (getattr(spec.options, option) or ""):
             code.append(plain(options.get(option)))
             name_for_others(code[-1], base, option)
-    for odd in _odd_classes(options).values():
+    for odd in _agent_policy_classes(options).values():
         if ":" in resolve_policy(odd)[0]:
             code.append(odd)
             name_for_others(odd, Policy, "agent_policy")
@@ -114,8 +114,8 @@ def parallel_env(
     return TacEnv(spec.scenario, spec.options.seed)
 
 
-def _odd_classes(options: Mapping[str, Any]) -> dict[int, type[Policy]]:
-    odd = read_odd_members(options.get("agent_policy"))
+def _agent_policy_classes(options: Mapping[str, Any]) -> dict[int, type[Policy]]:
+    odd = read_agent_policies(options.get("agent_policy"))
     return {agent: policy for agent, policy in odd.items() if isinstance(policy, type)}
 
 

@@ -27,7 +27,7 @@ class Stop:
         return self.signal != 0
 
 
-class Clock:
+class ProcessClock:
     """Counts only the time in which this process was running.
 
     After a pause (SIGSTOP, a laptop's sleep), it would otherwise blame others for its own silence.
@@ -55,7 +55,7 @@ def waits_for_a_core(thread: int) -> tuple[float, int]:
     return nanoseconds / 1e9, turns
 
 
-def crowding() -> float:
+def threads_per_core() -> float:
     """How many threads want each of our cores at this moment. 0 where the system does not tell."""
     try:
         with open("/proc/loadavg", "rb", buffering=0) as file:  # noqa: PTH123 (each tick)
@@ -64,7 +64,7 @@ def crowding() -> float:
         return 0.0
 
 
-class Tempo(NamedTuple):
+class Timeouts(NamedTuple):
     """A run's waits. Those of a slow link follow from its round trip, so that they fit in it.
 
     The round trip is that of a short question to everyone, until the last answer. Where the team

@@ -9,7 +9,7 @@ from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Bounds, PastTrials, Problem, Settings
 
 
-class Central(ABC):
+class CentralPolicy(ABC):
     """The agents only follow orders, so they have no policy. With lag, reports wait here."""
 
     settings_type: ClassVar[type[Settings]]

@@ -3,7 +3,7 @@
 from tac_agents.planning.assignment import Plan
 from tac_agents.planning.planner import Planner
 from tac_agents.policies.base import Bounds, PastTrials, Problem
-from tac_agents.policies.central import Central
+from tac_agents.policies.central import CentralPolicy
 from tac_agents.policies.search import (
     Phase,
     Searched,
@@ -14,7 +14,7 @@ from tac_agents.policies.search import (
 )
 
 
-class Ctac(Central):
+class Ctac(CentralPolicy):
     settings_type = SearchSettings
 
     def __init__(self, problem: Problem, settings: SearchSettings) -> None:

@@ -9,7 +9,7 @@ import msgspec
 from tac_agents.common.errors import InputError, suggest
 from tac_agents.common.plugins import load_class
 from tac_agents.policies.base import Policy, Settings
-from tac_agents.policies.central import Central
+from tac_agents.policies.central import CentralPolicy
 from tac_agents.policies.gossip import Gossip
 
 CTAC = "ctac"
@@ -36,7 +36,7 @@ BUILT_IN = {
     ORACLE: ("oracle", "Oracle"),
 }
 
-PolicyType = type[Policy] | type[Central]
+PolicyType = type[Policy] | type[CentralPolicy]
 
 
 def find_policy(name: str, also: tuple[str, ...] = ()) -> PolicyType:
@@ -74,11 +74,11 @@ def sync_causes(policy: PolicyType) -> tuple[str, ...]:
     return (*own, *PROTOCOL_CAUSES) if own else ()
 
 
-def stands_in(name: str, policy: PolicyType, team_name: str, team: PolicyType) -> bool:
+def replaces_team_policy(name: str, policy: PolicyType, team_name: str, team: PolicyType) -> bool:
     """Whether one agent's own policy takes the place of its team's, or only chooses its tasks."""
     if name == ORACLE or not issubclass(policy, Policy):
         raise InputError(f"--agent-policy: {name} is for whole teams only. Choose another.")
-    if issubclass(team, Policy) and _manner(policy) == _manner(team):
+    if issubclass(team, Policy) and _protocol_of(policy) == _protocol_of(team):
         return True
     if sync_causes(policy):
         raise InputError(
@@ -88,7 +88,7 @@ def stands_in(name: str, policy: PolicyType, team_name: str, team: PolicyType) -
     return False
 
 
-def _manner(policy: type[Policy]) -> tuple[object, ...]:
+def _protocol_of(policy: type[Policy]) -> tuple[object, ...]:
     return sync_causes(policy), policy.answers_calls, getattr(policy, "says_every_round", None)
 
 

@@ -2,6 +2,6 @@
 
 A `node` joins a world and stays with it, as agents, the coordinator and the counter all do. A
 `player` is the node that runs a core of `protocol`. `seeking` says when a node dials again, and its
-`pulse` speaks for it while a policy thinks. `place` reads where it is to join, and
+`keepalive` speaks for it while a policy thinks. `config` reads where it is to join, and
 `working` is an agent that does the jobs itself.
 """

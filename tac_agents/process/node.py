@@ -10,14 +10,31 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from tac_agents.common.errors import InputError, RunError, TacError
-from tac_agents.common.lifetime import LESS_MEMORY, PATIENCE_SECONDS, Clock, Note, Stop, Tempo
+from tac_agents.common.lifetime import (
+    LESS_MEMORY,
+    PATIENCE_SECONDS,
+    Note,
+    ProcessClock,
+    Stop,
+    Timeouts,
+)
 from tac_agents.common.limits import DEADLINE_SECONDS
-from tac_agents.process.pulse import Pulse
-from tac_agents.process.seeking import Seeker
-from tac_agents.wire.codec import MalformedError, WrongVersionError, tag_of
-from tac_agents.wire.gates import Party, size_of
-from tac_agents.wire.messages import KINDS_PER_VERSION, VERSION, Message
-from tac_agents.wire.session import Alive, Done, Finish, Join, Refusal, Roster, Status, Welcome
+from tac_agents.process.keepalive import KeepaliveThread
+from tac_agents.process.reconnecting import Reconnector
+from tac_agents.wire.decoding import WrongVersionError, tag_of
+from tac_agents.wire.filters import Party, size_of
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import KINDS_PER_VERSION, VERSION, Message
+from tac_agents.wire.messages.session import (
+    Alive,
+    Done,
+    Finish,
+    Join,
+    Refusal,
+    Roster,
+    Status,
+    Welcome,
+)
 from tac_agents.wire.topics import describe_node
 from tac_agents.wire.transport.addresses import Address
 from tac_agents.wire.transport.peer_links import PeerLinks
@@ -30,7 +47,7 @@ _REFUSAL_KIND = tag_of(Refusal) % KINDS_PER_VERSION
 
 
 @dataclass(frozen=True)
-class Place:
+class NodeConfig:
     """Where a node finds its world, where it is found, and how long it waits."""
 
     world: Address
@@ -40,13 +57,13 @@ class Place:
 
 class Node(ABC):
     def __init__(
-        self, network: Network, place: Place, stop: Stop, note: Note, party: Party
+        self, network: Network, config: NodeConfig, stop: Stop, note: Note, party: Party
     ) -> None:
         self.network = network
-        network.complain_to(note)
-        self.world = WorldLink(network, place.world, party)
-        self.peers = PeerLinks(network, place.advertise)
-        self.clock = Clock()
+        network.warn_through(note)
+        self.world = WorldLink(network, config.world, party)
+        self.peers = PeerLinks(network, config.advertise)
+        self.clock = ProcessClock()
         self.note = note
         self.token = secrets.token_hex(8)
         self.welcome: Welcome | None = None
@@ -54,10 +71,10 @@ class Node(ABC):
         self.finish: Finish | None = None
         self.heard = self.spoke = False
         """Whether the world was heard, or spoken to, since the last look at the deadlines."""
-        self.tempo = Tempo(DEADLINE_SECONDS)
-        self._seeker = Seeker(network, self.world, place.patience, note)
-        self.pulse = Pulse(self.world)
-        self._patience = place.patience
+        self.timeouts = Timeouts(DEADLINE_SECONDS)
+        self._reconnector = Reconnector(network, self.world, config.patience, note)
+        self.keepalive = KeepaliveThread(self.world)
+        self._patience = config.patience
         self._stop = stop
         self._heard_at = self._spoke_at = self._asked_at = 0.0
         self._ask_at: float | None = None
@@ -67,19 +84,19 @@ class Node(ABC):
         """Take part until the world ends the run, or this process is told to stop."""
         try:
             self._dial()
-            with self.pulse.beating():
+            with self.keepalive.running():
                 while not (self.finish and self.finish.leave):
                     if self._stop:
-                        self.say_goodbye("was stopped")
+                        self.announce_leaving("was stopped")
                         return Finish("interrupted")
                     self.pump()
-                    self._keep_house(self.clock.advance())
+                    self._housekeeping(self.clock.advance())
         except MemoryError:
             failure = RunError(f"it ran out of memory. {LESS_MEMORY}")
-            self.say_goodbye(str(failure), fatal=True)
+            self.announce_leaving(str(failure), fatal=True)
             raise failure from None
         except TacError as error:
-            self.say_goodbye(str(error), fatal=isinstance(error, RunError))
+            self.announce_leaving(str(error), fatal=isinstance(error, RunError))
             raise
         return self.finish
 
@@ -99,9 +116,9 @@ class Node(ABC):
     @abstractmethod
     def tick(self, now: float) -> None: ...
 
-    def set_tempo(self, tempo: Tempo) -> None:
-        self.tempo = tempo
-        self.pulse.ping_seconds = min(tempo.ping_seconds, self._patience / 4)
+    def set_timeouts(self, timeouts: Timeouts) -> None:
+        self.timeouts = timeouts
+        self.keepalive.ping_seconds = min(timeouts.ping_seconds, self._patience / 4)
 
     def pump(self) -> None:
         """Wait up to one tick for a frame on any socket."""
@@ -138,12 +155,12 @@ class Node(ABC):
             self.world.fit(size_of(message), size)
             # A new link takes two round trips or more. The world soon tells what it has measured.
             now = self.clock.now
-            round_trip = min(self._seeker.connected_seconds(now) / 2, now - self._asked_at)
-            self.set_tempo(Tempo(message.briefing.deadline_seconds, round_trip))
+            round_trip = min(self._reconnector.connected_seconds(now) / 2, now - self._asked_at)
+            self.set_timeouts(Timeouts(message.briefing.deadline_seconds, round_trip))
             self.network.expect(round_trip)
-            self._seeker.forget()
+            self._reconnector.forget()
             self.peers.open(message, self.world.address)
-            self.pulse.status, self._probe = None, 0
+            self.keepalive.status, self._probe = None, 0
             self._report_status(now)
             self.take_seat(message)
             again = " again" if self.welcome else ""
@@ -169,38 +186,38 @@ class Node(ABC):
 
     def _take_alive(self, alive: Alive, now: float) -> None:
         if alive.known and self.seated:
-            tempo = Tempo(self.tempo.deadline, alive.round_trip_microseconds / 1e6)
-            if tempo != self.tempo:
-                self.set_tempo(tempo)
+            timeouts = Timeouts(self.timeouts.deadline, alive.round_trip_microseconds / 1e6)
+            if timeouts != self.timeouts:
+                self.set_timeouts(timeouts)
             if alive.probe != self._probe:
                 self._probe = alive.probe
                 self._report_status(now)
         elif not alive.known and self._ask_at is None:
             pause = min(max(ASK_AGAIN_SECONDS, 2 * (now - self._asked_at)), REDIAL_SECONDS)
             self._ask_at = now + (0 if self.seated else pause)
-            self.seated, self.pulse.status = False, None
+            self.seated, self.keepalive.status = False, None
 
-    def _keep_house(self, now: float) -> None:
+    def _housekeeping(self, now: float) -> None:
         self.world.watch()
         for frame in self.world.waiting_frames():
             self.take_world_frame(frame)
         self.drain_peers()
         self.peers.read_subscriptions()
-        self.network.keep_watch()
+        self.network.check_connections()
         self.tick(now)
-        self.pulse.laps += 1
+        self.keepalive.iterations += 1
         if self.heard:
             self._heard_at, self.heard = now, False
         if self.spoke:
             self._spoke_at, self.spoke = now, False
         if self.finish is not None:
             # Nothing is sent after the final meter. If the world dies now, the run is over anyway.
-            if now - self._heard_at > 2 * self.tempo.wait_seconds + 1:
+            if now - self._heard_at > 2 * self.timeouts.wait_seconds + 1:
                 self.finish = Finish(self.finish.status, self.finish.reason, leave=True)
         elif self.seated and self._keeps_link(now):
             self._report_status(now)
         else:
-            self._seek_world(now)
+            self._reconnect(now)
 
     def _keeps_link(self, now: float) -> bool:
         """A silent world may only be slow, so it gets the deadline, unless its name has moved.
@@ -208,40 +225,40 @@ class Node(ABC):
         However long the deadline is, half of the patience is left for seeking the world, unless
         the link needs that time.
         """
-        silence, tempo = now - self._heard_at, self.tempo
+        silence, timeouts = now - self._heard_at, self.timeouts
         if silence <= REDIAL_SECONDS:
             return True
-        share = min(max(self._patience / 2, 10 * tempo.round_trip), self._patience)
-        return silence <= min(tempo.wait_seconds, share) and not self._seeker.has_moved(now)
+        share = min(max(self._patience / 2, 10 * timeouts.round_trip), self._patience)
+        return silence <= min(timeouts.wait_seconds, share) and not self._reconnector.has_moved(now)
 
     def _report_status(self, now: float) -> None:
         """On a change, and as a ping. Pings that the world has yet to answer grow rarer."""
-        peers, pulse = self.peers, self.pulse
+        peers, keepalive = self.peers, self.keepalive
         status = Status(peers.address, peers.roster.number, peers.unsubscribed(), self._probe)
-        unanswered = min(self._spoke_at - self._heard_at, self.tempo.silence_seconds / 2)
-        due = now - self._spoke_at >= max(pulse.ping_seconds, unanswered)
-        if due or pulse.has_beaten or status != pulse.status:
-            pulse.status, pulse.has_beaten, self._spoke_at = status, False, now
+        unanswered = min(self._spoke_at - self._heard_at, self.timeouts.silence_seconds / 2)
+        due = now - self._spoke_at >= max(keepalive.ping_seconds, unanswered)
+        if due or keepalive.has_pinged or status != keepalive.status:
+            keepalive.status, keepalive.has_pinged, self._spoke_at = status, False, now
             self.world.send(status)
 
-    def _seek_world(self, now: float) -> None:
+    def _reconnect(self, now: float) -> None:
         was_seated, self.seated = self.seated, False
-        self._seeker.check_patience(now - self._heard_at, self.tempo.round_trip)
-        if was_seated or self._seeker.is_due(now, self._heard_at):
+        self._reconnector.check_patience(now - self._heard_at, self.timeouts.round_trip)
+        if was_seated or self._reconnector.is_due(now, self._heard_at):
             self._dial()
         elif self._ask_at is not None and now >= self._ask_at:
             self._ask(now)
 
     def _dial(self) -> None:
-        self.pulse.status = None
-        self._seeker.dial(self.clock.now)
+        self.keepalive.status = None
+        self._reconnector.dial(self.clock.now)
         self._ask(self.clock.advance())
 
     def _ask(self, now: float) -> None:
         self._ask_at, self._asked_at = None, now
         self.world.send(self.request())
 
-    def say_goodbye(self, reason: str, fatal: bool = False) -> None:
+    def announce_leaving(self, reason: str, fatal: bool = False) -> None:
         self.world.send(Done(error=reason[:1_000], leaving=not fatal))
 
 

@@ -1,4 +1,4 @@
-"""From the world's briefing to the state machine that plays it."""
+"""Puts an agent's parts together, or builds a coordinator, from the world's briefing."""
 
 from collections.abc import Callable, Collection
 from typing import TypeVar
@@ -6,31 +6,41 @@ from typing import TypeVar
 from tac_agents.common.errors import InputError
 from tac_agents.policies import registry
 from tac_agents.policies.base import Policy, Settings
-from tac_agents.policies.central import Central
+from tac_agents.policies.central import CentralPolicy
 from tac_agents.policies.gossip import Gossip
 from tac_agents.policies.oracle import Oracle
 from tac_agents.policies.registry import PolicyType, find_policy
-from tac_agents.protocol.central import Coordinator, Follower
-from tac_agents.protocol.correspondent import Correspondent
-from tac_agents.protocol.member import Member
-from tac_agents.protocol.quirks import Liar, Loner, Quirk
-from tac_agents.protocol.syncs.lagged import LaggedPeer
-from tac_agents.protocol.syncs.peer import Peer
-from tac_agents.wire.session import Briefing
+from tac_agents.protocol.coordinator import Coordinator
+from tac_agents.protocol.core import AgentCore
+from tac_agents.protocol.injected_faults import FalsifiesOutcomes, IgnoresPlan, InjectedFault
+from tac_agents.protocol.jobs import JobSchedule
+from tac_agents.protocol.parts import Sharing
+from tac_agents.protocol.policy_runner import PolicyRunner
+from tac_agents.protocol.sharing.broadcasts import BroadcastSharing
+from tac_agents.protocol.sharing.gossip import GossipSharing
+from tac_agents.protocol.sharing.orders import CoordinatedSharing, FollowsOrders
+from tac_agents.protocol.world.clock import WorldClock
+from tac_agents.protocol.world.membership import WorldMembership
+from tac_agents.wire.messages.base import Outbox
+from tac_agents.wire.messages.briefing import Briefing
 
-P = TypeVar("P", bound=Policy | Central)
+P = TypeVar("P", bound=Policy | CentralPolicy)
 
 
-def permitted_member(
-    author: int, briefing: Briefing, own: str | None, others: Collection[str] = ()
-) -> Member:
-    """The member that the world announced, if this process's own user allows that code.
+def permitted_agent(
+    author: int,
+    briefing: Briefing,
+    own: str | None,
+    others: Collection[str] = (),
+    jobs: JobSchedule | None = None,
+) -> AgentCore:
+    """The agent that the world announced, if this process's own user allows that code.
 
     `own` is what that user gave as `--policy`, and `others` as `--agent-policy`.
     """
     agent = author % briefing.problem.agents
-    odd = dict(briefing.agent_policies).get(agent)
-    if own is not None and own not in (briefing.policy, odd):
+    named = dict(briefing.agent_policies).get(agent)
+    if own is not None and own not in (briefing.policy, named):
         raise InputError(
             f"--policy: this agent was given '{own}', but the world runs '{briefing.policy}'. "
             "Give both the same policy."
@@ -45,7 +55,7 @@ def permitted_member(
             )
         return find_policy(name)
 
-    return build_member(author, briefing, find(briefing.policy), find)
+    return build_agent(author, briefing, find(briefing.policy), find, jobs)
 
 
 def build_policy(agent: int, briefing: Briefing, kind: type[Policy]) -> Policy:
@@ -56,38 +66,49 @@ def build_policy(agent: int, briefing: Briefing, kind: type[Policy]) -> Policy:
     return _warmed(kind(agent, briefing.problem, settings), briefing)
 
 
-def build_member(
+def build_agent(
     author: int,
     briefing: Briefing,
     kind: PolicyType,
     find: Callable[[str], PolicyType] = find_policy,
-) -> Member:
+    jobs: JobSchedule | None = None,
+) -> AgentCore:
     """`kind` is the team's policy. `find` gives this agent's own, if it has another."""
     agent = author % briefing.problem.agents
-    quirk: Quirk | None = None
-    if (name := dict(briefing.agent_policies).get(agent)) in registry.LIES:
-        quirk = Liar(claims_success=name == registry.LIES[0])
-    elif name is not None:
-        odd = find(name)
-        if registry.stands_in(name, odd, briefing.policy, kind):
-            kind = odd
-        else:
-            assert issubclass(odd, Policy)
-            quirk = Loner(build_policy(agent, briefing, odd))
-    member: Member
-    if not issubclass(kind, Policy):
-        member = Follower(author, briefing)
-    elif isinstance(policy := build_policy(agent, briefing, kind), Gossip):
-        member = Correspondent(author, briefing, policy)
+    runner, outbox = _build_runner(agent, briefing, kind, find), Outbox()
+    membership = WorldMembership(agent, briefing.problem.agents)
+    sharing: Sharing
+    if isinstance(policy := runner.policy, FollowsOrders):
+        sharing = CoordinatedSharing(outbox, runner, policy)
+    elif isinstance(policy, Gossip):
+        sharing = GossipSharing(briefing, outbox, runner, policy, membership)
     else:
-        member = (LaggedPeer if briefing.problem.lag else Peer)(author, briefing, policy)
-    member.quirk = quirk
-    return member
+        sharing = BroadcastSharing(author, briefing, outbox, runner, membership)
+    clock = WorldClock(briefing, outbox, runner, sharing, membership, jobs)
+    return AgentCore(author, outbox, clock, runner, sharing, membership, jobs)
+
+
+def _build_runner(
+    agent: int, briefing: Briefing, kind: PolicyType, find: Callable[[str], PolicyType]
+) -> PolicyRunner:
+    fault: InjectedFault | None = None
+    if (name := dict(briefing.agent_policies).get(agent)) in registry.LIES:
+        fault = FalsifiesOutcomes(claims_success=name == registry.LIES[0])
+    elif name is not None:
+        own = find(name)
+        if registry.replaces_team_policy(name, own, briefing.policy, kind):
+            kind = own
+        else:
+            assert issubclass(own, Policy)
+            fault = IgnoresPlan(build_policy(agent, briefing, own))
+    if issubclass(kind, Policy):
+        return PolicyRunner(build_policy(agent, briefing, kind), briefing.lookahead, fault)
+    return PolicyRunner(FollowsOrders(agent, briefing.problem), False, fault)
 
 
 def build_coordinator(briefing: Briefing) -> Coordinator:
     kind = find_policy(briefing.policy) if briefing.policy in registry.COORDINATED else Policy
-    if not issubclass(kind, Central):
+    if not issubclass(kind, CentralPolicy):
         raise InputError(f"the world runs '{briefing.policy}', which has no coordinator.")
     policy = kind(briefing.problem, _settings(briefing, kind))
     return Coordinator(briefing, _warmed(policy, briefing))

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from tac_agents.planning.graph import graph_of
-from tac_agents.wire.messages import COORDINATOR, COUNTER
-from tac_agents.wire.session import Welcome
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER
+from tac_agents.wire.messages.session import Welcome
 
 # A frame's first byte. The second names its sender, or, on DIRECT, its receiver.
 BROADCAST, DIRECT, METER, REPORT = range(4)

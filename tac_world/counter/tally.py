@@ -7,36 +7,36 @@ and the sender's for frames to the counter. So none is the counter's, and it can
 from collections.abc import Iterable, Iterator
 from typing import get_args
 
-from tac_agents.wire.codec import wire_size
-from tac_agents.wire.messages import COORDINATOR, TrafficClass
-from tac_agents.wire.telemetry import (
+from tac_agents.wire.frames import wire_size
+from tac_agents.wire.messages.base import COORDINATOR, TrafficClass
+from tac_agents.wire.messages.telemetry import (
     ClassTraffic,
     Flow,
+    MeterReading,
     MeterReport,
     Progress,
-    Reading,
     Tally,
     Volume,
 )
 from tac_agents.wire.topics import describe_node
-from tac_agents.wire.transport.meter import Gauge
+from tac_agents.wire.transport.meter import FrameCounter
 
 CLASSES: tuple[TrafficClass, ...] = get_args(TrafficClass)
 MAX_METERS = 20_000
 _WORLD_LINK: tuple[Flow, ...] = ("to_world", "from_world")
 
 
-class Books:
+class MeterTotals:
     def __init__(self, encrypted: bool, relayed: bool, coordinated: bool) -> None:
         self._encrypted = encrypted
         self._relayed = relayed
         self._protocol: TrafficClass = "coordinator" if coordinated else "belief"
-        self.heard = Gauge(encrypted)
+        self.heard = FrameCounter(encrypted)
         self.meters: dict[tuple[int, int], MeterReport] = {}
         """The latest from each (node, author)."""
         self.progress: Progress | None = None
         self._report_sizes: dict[tuple[int, int], int] = {}
-        self._worlds: dict[int, Reading] = {}
+        self._worlds: dict[int, MeterReading] = {}
 
     def take_meter(self, node: int, report: MeterReport, size: int) -> None:
         life = (node, report.author)
@@ -74,7 +74,7 @@ class Books:
             mismatches=(*gaps, *self._disagreements(nodes, classes)) if closed else (),
         )
 
-    def _class_traffic(self, traffic: TrafficClass, nodes: list[Reading]) -> ClassTraffic:
+    def _class_traffic(self, traffic: TrafficClass, nodes: list[MeterReading]) -> ClassTraffic:
         world_link = _total(self._worlds.values(), _WORLD_LINK, traffic)
         if self.progress is not None and self.progress.life > 1:
             world_link = max(world_link, _total(nodes, _WORLD_LINK, traffic))
@@ -87,7 +87,7 @@ class Books:
         return ClassTraffic(sends, *delivered, hop[0], hop[2])
 
     def _by_agent(self) -> dict[int, dict[TrafficClass, tuple[Volume, Volume]]]:
-        lives: dict[int, list[Reading]] = {}
+        lives: dict[int, list[MeterReading]] = {}
         for (node, _), report in self.meters.items():
             if node < COORDINATOR:
                 lives.setdefault(node, []).append(report.reading)
@@ -116,7 +116,7 @@ class Books:
             yield "the world was resumed, so some of its own earlier messages may be missing"
 
     def _disagreements(
-        self, nodes: list[Reading], classes: dict[TrafficClass, ClassTraffic]
+        self, nodes: list[MeterReading], classes: dict[TrafficClass, ClassTraffic]
     ) -> Iterator[str]:
         assert self.progress is not None
         heard, spoken = self.heard.volume(), _add(*(reading.broadcasts for reading in nodes))
@@ -144,7 +144,7 @@ class Books:
             )
 
 
-def add_closing_traffic(tally: Tally, before: Reading, after: Reading) -> Tally:
+def add_closing_traffic(tally: Tally, before: MeterReading, after: MeterReading) -> Tally:
     """Add what the world's meter has counted since the reading that went into the tally."""
     for traffic, totals in tally.classes.items():
         old, new = (_total([reading], _WORLD_LINK, traffic) for reading in (before, after))
@@ -155,7 +155,9 @@ def add_closing_traffic(tally: Tally, before: Reading, after: Reading) -> Tally:
     return tally
 
 
-def _total(readings: Iterable[Reading], flows: Iterable[Flow], traffic: TrafficClass) -> Volume:
+def _total(
+    readings: Iterable[MeterReading], flows: Iterable[Flow], traffic: TrafficClass
+) -> Volume:
     return _add(
         *(
             reading.flows.get(flow, {}).get(traffic, (0, 0, 0))

@@ -4,59 +4,65 @@ from collections.abc import Collection
 
 from msgspec.structs import replace
 
-from tac_agents.wire.messages import COUNTER
-from tac_agents.wire.session import pack_chances
-from tac_agents.wire.telemetry import Closing, Health, Progress, Reading, Scene, Tally
+from tac_agents.wire.messages.base import COUNTER, pack_chances
+from tac_agents.wire.messages.telemetry import (
+    Closing,
+    Health,
+    MeterReading,
+    Progress,
+    Tally,
+    TrueTasks,
+)
 from tac_world.counter.tally import add_closing_traffic
-from tac_world.hosting.connections.switchboard import Switchboard
+from tac_world.hosting.connections.hub import ConnectionHub
 from tac_world.problem.truth import Stage, chance
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 RECENT_FAULTS = 20
 RECENT_CHANGES = 50
 
 
-class Reporter:
-    def __init__(self, switchboard: Switchboard, ledger: Ledger) -> None:
-        self._switchboard = switchboard
+class ProgressReporter:
+    def __init__(self, hub: ConnectionHub, ledger: Ledger) -> None:
+        self._hub = hub
         self._ledger = ledger
         self._shown: tuple[int, Stage | None] | None = None  # To which counter, by its serial.
         self._closed_serial: int | None = None
         self._sent_at = 0.0
-        self._reading: Reading | None = None
+        self._reading: MeterReading | None = None
 
     def report(self, playing: Collection[int], closing: Closing | None = None) -> None:
         """Send what is due. The closing message goes once to each counter that joins."""
-        switchboard = self._switchboard
-        seat, now = switchboard.seating.seats.get(COUNTER), switchboard.clock.now
+        hub = self._hub
+        seat, now = hub.seating.seats.get(COUNTER), hub.clock.now
         if seat is None or seat.serial == self._closed_serial:
             return
         if (seat.serial, self._ledger.score.stage) != self._shown:
             self._shown = seat.serial, self._ledger.score.stage
             if seat.request.watching:
-                switchboard.send(COUNTER, self._scene())
-        period = switchboard.seating.tempo.report_seconds(seat.request.watching)
+                hub.send(COUNTER, self._true_tasks())
+        period = hub.seating.timeouts.report_seconds(seat.request.watching)
         if closing is None and now - self._sent_at < period:
             return
-        self._sent_at, self._reading = now, switchboard.network.meter.reading()
-        switchboard.send(COUNTER, self._progress(playing, self._reading, closing))
+        self._sent_at, self._reading = now, hub.network.meter.reading()
+        hub.send(COUNTER, self._progress(playing, self._reading, closing))
         if closing is not None:
             self._closed_serial = seat.serial
 
     def final_tally(self) -> Tally | None:
         """The counter's tally, with the last few messages, which only the world has seen."""
-        tally = self._switchboard.tally
+        tally = self._hub.tally
         if tally is None or self._reading is None:
             return None
-        return add_closing_traffic(tally, self._reading, self._switchboard.network.meter.reading())
+        return add_closing_traffic(tally, self._reading, self._hub.network.meter.reading())
 
-    def _scene(self) -> Scene:
+    def _true_tasks(self) -> TrueTasks:
         spec, stage = self._ledger.spec, self._ledger.score.stage
         names = tuple(task.name for task in spec.scenario.tasks)
         if stage is None:
-            return Scene(names, (None,) * len(names), spec.options.seed)
+            return TrueTasks(names, (None,) * len(names), spec.options.seed)
         sizes = range(1, spec.scenario.agents + 1)
-        return Scene(
+        return TrueTasks(
             names,
             tuple(task.threshold for task in stage.tasks),
             spec.options.seed,
@@ -65,25 +71,25 @@ class Reporter:
         )
 
     def _progress(
-        self, playing: Collection[int], reading: Reading, closing: Closing | None
+        self, playing: Collection[int], reading: MeterReading, closing: Closing | None
     ) -> Progress:
-        ledger, seats = self._ledger, self._switchboard.seating.seats
+        ledger, seats = self._ledger, self._hub.seating.seats
         health: list[Health] = [
             "playing" if agent in playing else "waiting" if agent in seats else "absent"
             for agent in range(ledger.spec.scenario.agents)
         ]
         faults = ledger.faults[-RECENT_FAULTS:]
         # Repair answers since each agent's last sync reach the ledger only as it closes.
-        words = self._switchboard.last_words.values()
+        words = self._hub.final_reports.values()
         late = sum(word.repairs.answers for word in words if word.repairs)
         broadcast, unicast = ledger.cost()
         return Progress(
             rounds=ledger.score.rounds,
             regret=ledger.score.regret(),
             reward=ledger.score.reward(),
-            assignment=ledger.score.lineup.assignment,
+            assignment=ledger.score.allocation.assignment,
             health=tuple(health),
-            syncs=ledger.talk.syncs(),
+            syncs=ledger.communication.syncs(),
             cost=(broadcast + late, unicast + late),
             faults=tuple(replace(fault, detail=fault.detail[:200]) for fault in faults),
             reading=reading,
@@ -93,10 +99,10 @@ class Reporter:
         )
 
     def _changes(self) -> tuple[tuple[int, int, int | None], ...]:
-        scenario, turnovers = self._ledger.spec.scenario, self._ledger.score.turnovers
-        past = [change for change in scenario.changes if change.round in turnovers]
+        scenario, responses = self._ledger.spec.scenario, self._ledger.score.responses
+        past = [change for change in scenario.changes if change.round in responses]
         names = [task.name for task in scenario.tasks]
         return tuple(
-            (change.round, names.index(change.task), turnovers[change.round].followed_round)
+            (change.round, names.index(change.task), responses[change.round].followed_round)
             for change in past[-RECENT_CHANGES:]
         )

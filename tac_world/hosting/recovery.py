@@ -5,28 +5,29 @@ ahead. After a power cut the journal can lack its last second. Draws depend on t
 the agents' actions rebuild the rounds that it lacks.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 
 from tac_agents.policies.registry import ORACLE
-from tac_agents.wire.messages import COORDINATOR
-from tac_agents.wire.session import Memory
+from tac_agents.wire.messages.base import COORDINATOR, Team
+from tac_agents.wire.messages.session import RecentActions
 from tac_world.hosting.connections.seats import Seat
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Regrouped
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import TeamChanged
+from tac_world.rounds.barrier import Barrier
 from tac_world.rounds.commitments import shortest_stretch, sync_record, valid_runs
 
 
-class Learners:
+class BeliefLossDetector:
     """Records a fault when the team goes on with nobody who holds what it has learned."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._veterans = set(ledger.authors)
+        self._earlier_players = set(ledger.authors)
 
     def forget(self) -> None:
         """The loss has been recorded already."""
-        self._veterans.clear()
+        self._earlier_players.clear()
 
     def check_coordinator(self, seats: Mapping[int, Seat]) -> None:
         if COORDINATOR in seats and seats[COORDINATOR].is_new:
@@ -38,9 +39,9 @@ class Learners:
             return
         authors = {node: seat.author for node, seat in seats.items() if node < COORDINATOR}
         playing = [authors[agent] for agent in present if agent in authors]
-        if playing and self._veterans and self._veterans.isdisjoint(authors.values()):
+        if playing and self._earlier_players and self._earlier_players.isdisjoint(authors.values()):
             self._lose("every agent is new")
-        self._veterans.update(playing)
+        self._earlier_players.update(playing)
 
     def _lose(self, cause: str) -> None:
         if rounds := self._ledger.score.rounds:
@@ -48,7 +49,7 @@ class Learners:
             self._ledger.fault("beliefs_lost", None, detail)
 
 
-def catch_up(ledger: Ledger, memories: Mapping[int, Memory]) -> bool:
+def catch_up(ledger: Ledger, memories: Mapping[int, RecentActions]) -> bool:
     """Play the rounds that agents saw and the journal lacks. False if they cannot be known."""
     scenario, causes = ledger.spec.scenario, len(ledger.spec.options.causes)
     first = ledger.round
@@ -73,7 +74,7 @@ def catch_up(ledger: Ledger, memories: Mapping[int, Memory]) -> bool:
     ):
         return False
     if team != ledger.team:
-        ledger.record(Regrouped(team))
+        ledger.record(TeamChanged(team))
     cuts = {first, last, *(memory.round for memory in own.values())}.union(*reports.values())
     for start, end in pairwise(sorted(cut for cut in cuts if first <= cut <= last)):
         runs = {agent: _runs_from(memory, start) for agent, memory in own.items()}
@@ -83,17 +84,36 @@ def catch_up(ledger: Ledger, memories: Mapping[int, Memory]) -> bool:
     return True
 
 
-def carrying_on(ledger: Ledger, memories: Mapping[int, Memory]) -> tuple[list[int], list[int]]:
+def choose_team(
+    barrier: Barrier, seated: Iterable[int], memories: Mapping[int, RecentActions]
+) -> tuple[list[int], list[int]]:
+    """The arguments with which to start the barrier. If nobody can carry on, all start anew."""
+    ledger, agents = barrier.ledger, sorted(node for node in seated if node < COORDINATOR)
+    present, behind = carrying_on(ledger, memories)
+    if not present:
+        barrier.write_off()
+        present = agents
+        if ledger.round > 1 or tuple(agents) != ledger.team.members:
+            ledger.record(TeamChanged(Team(ledger.round, tuple(agents))))
+    for agent in ledger.team.members:
+        if agent not in present:
+            ledger.fault("agent_lost", agent, f"agent {agent} did not come back with the world")
+    return present, behind
+
+
+def carrying_on(
+    ledger: Ledger, memories: Mapping[int, RecentActions]
+) -> tuple[list[int], list[int]]:
     """The team's members that can play the next round, and those that lack the last outcomes."""
     last = ledger.last_played.round if ledger.last_played else None
     rounds = {agent: memories[agent].round for agent in ledger.team.members if agent in memories}
     present = [agent for agent, round in rounds.items() if round in (last, ledger.round)]
-    if ledger.team.since == ledger.round and ledger.work.handed is None:
+    if ledger.team.since == ledger.round and ledger.jobs.handed is None:
         present = list(rounds)
     return present, [agent for agent in present if rounds[agent] == last]
 
 
-def _covers(memory: Memory, first: int, last: int, tasks: int) -> bool:
+def _covers(memory: RecentActions, first: int, last: int, tasks: int) -> bool:
     return first == last or (
         valid_runs(memory.runs, tasks)
         and memory.first_round <= first <= memory.round
@@ -101,7 +121,7 @@ def _covers(memory: Memory, first: int, last: int, tasks: int) -> bool:
     )
 
 
-def _runs_from(memory: Memory, round: int) -> tuple[int, ...]:
+def _runs_from(memory: RecentActions, round: int) -> tuple[int, ...]:
     runs, end = memory.runs, memory.first_round
     for index in range(0, len(runs), 2):
         end += runs[index + 1]

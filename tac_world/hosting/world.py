@@ -1,6 +1,6 @@
 """The world's process: gather the team, play the rounds, and close the books."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,29 +12,31 @@ import zmq
 
 from tac_agents.common.errors import RunError, TacError, printable
 from tac_agents.common.lifetime import LESS_MEMORY, PATIENCE_SECONDS, TICK_SECONDS, Note, Stop
-from tac_agents.wire.codec import MalformedError
-from tac_agents.wire.messages import COORDINATOR, COUNTER, Notice, Team
-from tac_agents.wire.session import RunStatus
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER
+from tac_agents.wire.messages.rounds import Notice
+from tac_agents.wire.messages.session import RunStatus
 from tac_agents.wire.topics import describe_node
 from tac_world.hosting.closing import close_run
+from tac_world.hosting.connections.hub import ConnectionHub, Departure
 from tac_world.hosting.connections.listeners import Listeners
-from tac_world.hosting.connections.switchboard import Departure, Switchboard
 from tac_world.hosting.environment_thread import EnvironmentThread
-from tac_world.hosting.gathering import Gathering
-from tac_world.hosting.progress import Reporter
-from tac_world.hosting.recovery import Learners, carrying_on, catch_up
-from tac_world.results.books.records import Opened, Regrouped, Seated, Timed
+from tac_world.hosting.progress import ProgressReporter
+from tac_world.hosting.recovery import BeliefLossDetector, catch_up, choose_team
+from tac_world.hosting.startup import TeamStartup
+from tac_world.results.accounting.records import Opened, Seated, Timed
 from tac_world.results.recording import Recorder
 from tac_world.results.summary import Summary
 from tac_world.rounds.barrier import Barrier
-from tac_world.rounds.dispatch import TIMING_SECONDS, Dispatch
+from tac_world.rounds.outcomes import EnvironmentOutcomes, OutcomeSource, SeededDraws
+from tac_world.rounds.worker_outcomes import TIMING_SECONDS, WorkerOutcomes
 
 T = TypeVar("T")
 RECALL_SECONDS = 0.4
 
 
 @dataclass(frozen=True)
-class Host:
+class WorldConfig:
     """How the world's process meets its user."""
 
     stop: Stop
@@ -50,25 +52,23 @@ class _InterruptedError(Exception):
 
 
 class World:
-    def __init__(self, recorder: Recorder, listeners: Listeners, host: Host) -> None:
+    def __init__(self, recorder: Recorder, listeners: Listeners, host: WorldConfig) -> None:
         self._recorder = recorder
         self._ledger = ledger = recorder.ledger
         self._host = host
         self._opening = Opened(
             listeners.network.meter.encrypted, str(listeners.address), listeners.any_relay_ports
         )
-        self._switchboard = Switchboard(listeners, ledger, recorder.header.run, host.note)
-        self._clock = self._switchboard.clock
-        self._reporter = Reporter(self._switchboard, ledger)
-        self._barrier = Barrier(ledger)
-        if ledger.spec.options.outcomes:
-            self._barrier = Dispatch(ledger, self._run_seconds, self._host_of)
-        self._barrier.send_early = self._switchboard.deliver
+        self._hub = ConnectionHub(listeners, ledger, recorder.header.run, host.note)
+        self._clock = self._hub.clock
+        self._reporter = ProgressReporter(self._hub, ledger)
+        self._barrier = Barrier(ledger, self._outcome_source())
+        self._barrier.send_early = self._hub.deliver
         self._environment: EnvironmentThread | None = None
         self._began_at: float | None = None  # On the real clock, less the time of earlier lives.
-        self._timed_at = self._manned_at = 0.0
+        self._timed_at = self._populated_at = 0.0
         self._faults_told = len(ledger.faults)
-        self._learners = Learners(ledger)
+        self._belief_loss = BeliefLossDetector(ledger)
 
     def serve(self) -> Summary:
         ledger = self._ledger
@@ -95,7 +95,7 @@ class World:
                 self._recall_jobs()
         seconds = self._run_seconds()
         ending = close_run(
-            self._switchboard,
+            self._hub,
             self._reporter,
             ledger,
             self._environment,
@@ -107,115 +107,114 @@ class World:
         self._tell_faults()
         return self._recorder.write_summary()
 
+    def _outcome_source(self) -> OutcomeSource:
+        options = self._ledger.spec.options
+        if options.outcomes:
+            return WorkerOutcomes(self._ledger, self._run_seconds, self._host_of)
+        if options.environment:
+            return EnvironmentOutcomes(self._ledger, self._attempt)
+        return SeededDraws(self._ledger)
+
+    def _attempt(self, round: int, coalitions: Mapping[int, tuple[int, ...]]) -> frozenset[int]:
+        assert self._environment is not None
+        return self._await(self._environment.attempt(round, coalitions))
+
     def _gather(self) -> None:
-        ledger, switchboard, host = self._ledger, self._switchboard, self._host
-        gathering = Gathering(switchboard, ledger, host.patience, host.counted, host.note)
-        gathering.gather(self._look_around)
-        seats = switchboard.seating.seats
+        ledger, hub, host = self._ledger, self._hub, self._host
+        startup = TeamStartup(hub, ledger, host.patience, host.counted, host.note)
+        startup.gather(self._check_stop_and_report)
+        seats = hub.seating.seats
         memories = {node: seat.memory for node, seat in seats.items() if seat.memory}
         if not catch_up(ledger, memories):
             ledger.fault("beliefs_lost", None, "the team was ahead of the journal, and starts anew")
             for seat in [seat for node, seat in seats.items() if node != COUNTER]:
-                switchboard.seat(seat.node, seat.request, seat.route, afresh=True)
-            gathering.gather(self._look_around)
+                hub.seat(seat.node, seat.request, seat.route, afresh=True)
+            startup.gather(self._check_stop_and_report)
             memories = {}
-            self._learners.forget()
+            self._belief_loss.forget()
         else:
-            self._learners.check_coordinator(seats)
-        agents = sorted(node for node in seats if node < COORDINATOR)
-        present, behind = carrying_on(ledger, memories)
-        if not present:
-            self._barrier.write_off(self._clock.now)
-            present = agents
-            if ledger.round > 1 or tuple(agents) != ledger.team.members:
-                ledger.record(Regrouped(Team(ledger.round, tuple(agents))))
-        for agent in ledger.team.members:
-            if agent not in present:
-                ledger.fault("agent_lost", agent, f"agent {agent} did not come back with the world")
+            self._belief_loss.check_coordinator(seats)
+        present, behind = choose_team(self._barrier, seats, memories)
         for node in [*present, COORDINATOR, COUNTER]:
             self._record_life(node)
-            switchboard.arrivals.pop(node, None)
-        self._learners.check_agents(seats, present)
-        switchboard.begun = True
+            hub.arrivals.pop(node, None)
+        self._belief_loss.check_agents(seats, present)
+        hub.begun = True
         host.progress(ledger.score.rounds)
-        self._began_at, self._manned_at = monotonic() - ledger.seconds, self._clock.now
+        self._began_at, self._populated_at = monotonic() - ledger.seconds, self._clock.now
         self._barrier.start(present, self._clock.now, behind)
 
     def _play(self) -> None:
-        ledger, barrier, switchboard = self._ledger, self._barrier, self._switchboard
+        ledger, barrier, hub = self._ledger, self._barrier, self._hub
         advance, pace = self._clock.advance, ledger.spec.options.pace
-        began_at, first, keep_house_at = monotonic() + pace, ledger.round, 0.0  # Of a stretch.
+        began_at, first, housekeeping_at = monotonic() + pace, ledger.round, 0.0  # Of a stretch.
         while True:
             # Followers would take each notice for a sign that their reports are lost.
             if barrier.outbox and not (
-                type(barrier.outbox[0][1]) is Notice and switchboard.liveness.is_busy(COORDINATOR)
+                type(barrier.outbox[0][1]) is Notice and hub.liveness.is_busy(COORDINATOR)
             ):
-                switchboard.deliver(barrier.outbox)
+                hub.deliver(barrier.outbox)
             if not barrier.ready:
                 if ledger.finished:
                     return
                 self._take_answer()
             elif pace and (early := began_at + (ledger.round - first) * pace - monotonic()) > 0:
-                switchboard.wait(min(early, TICK_SECONDS))
+                hub.wait(min(early, TICK_SECONDS))
             else:
                 if pace:
                     began_at = max(began_at + (ledger.round - first) * pace, monotonic() - pace)
                     first = ledger.round
-                succeeded: frozenset[int] = frozenset()
-                if self._environment is not None:
-                    attempt = self._environment.attempt(ledger.round, barrier.coalitions())
-                    succeeded = self._await(attempt)
-                barrier.play(self._clock.now, succeeded)
-            if (now := advance()) >= keep_house_at:
-                keep_house_at = now + TICK_SECONDS / 2
-                self._keep_house(now)
+                barrier.play(self._clock.now)
+            if (now := advance()) >= housekeeping_at:
+                housekeeping_at = now + TICK_SECONDS / 2
+                self._housekeeping(now)
 
     def _take_answer(self) -> None:
-        switchboard = self._switchboard
+        hub = self._hub
         try:
-            if (answer := switchboard.receive()) is not None:
+            if (answer := hub.receive()) is not None:
                 self._barrier.receive(*answer, self._clock.now)
         except MalformedError as error:
-            switchboard.refused.add(b"", error, describe_node(answer[0]) if answer else "")
+            hub.refused.add(b"", error, describe_node(answer[0]) if answer else "")
         except zmq.Again:
             pass
 
     def _recall_jobs(self) -> None:
         """Keep the work that has been done in a stretch that is cut short."""
         barrier, until = self._barrier, monotonic() + RECALL_SECONDS
-        barrier.recall(self._clock.now)
-        self._switchboard.deliver(barrier.outbox)
-        while barrier.at_work and monotonic() < until:
+        barrier.outcomes.recall()
+        self._hub.deliver(barrier.outbox)
+        while barrier.outcomes.pending and monotonic() < until:
             self._take_answer()
-        barrier.write_off(self._clock.now)
+        barrier.write_off()
 
     def _run_seconds(self) -> float:
         return self._ledger.seconds if self._began_at is None else monotonic() - self._began_at
 
     def _host_of(self, agent: int) -> str:
-        seat = self._switchboard.seating.seats.get(agent)
+        seat = self._hub.seating.seats.get(agent)
         return seat.request.host if seat else ""
 
-    def _keep_house(self, now: float) -> None:
-        switchboard, barrier, ledger = self._switchboard, self._barrier, self._ledger
+    def _housekeeping(self, now: float) -> None:
+        hub, barrier, ledger = self._hub, self._barrier, self._ledger
         if ledger.finished:
             return
-        self._look_around()
-        at_work = barrier.present if barrier.at_work else ()
-        for node in [*switchboard.arrivals, *at_work, COORDINATOR, COUNTER]:
-            if node in switchboard.seating.seats and switchboard.seating.is_silent(node, now):
-                switchboard.drop_silent(node)
-        while switchboard.departures:
-            self._see_off(*switchboard.departures.popitem(), now)
-        for agent in barrier.tick(now, partial(switchboard.liveness.verdict, now=now)):
-            switchboard.drop(agent)
-        switchboard.publish_roster()
-        if switchboard.arrivals:
+        self._check_stop_and_report()
+        at_work = barrier.present if barrier.outcomes.pending else ()
+        for node in [*hub.arrivals, *at_work, COORDINATOR, COUNTER]:
+            if node in hub.seating.seats and hub.seating.is_silent(node, now):
+                hub.drop_silent(node)
+        while hub.departures:
+            self._handle_departure(*hub.departures.popitem(), now)
+        for agent in barrier.tick(now, partial(hub.liveness.verdict, now=now)):
+            hub.drop(agent)
+        hub.publish_roster()
+        if hub.arrivals:
             self._let_in(now)
         if barrier.present:
-            self._manned_at = now
-            self._learners.check_agents(switchboard.seating.seats, barrier.present)
-        elif now - self._manned_at > self._host.patience:
+            self._populated_at = now
+            self._belief_loss.check_agents(hub.seating.seats, barrier.present)
+        elif now - self._populated_at > self._host.patience:
             raise RunError(
                 f"every agent is gone, and none came back within {self._host.patience:g} s. "
                 f"Go on with: tac world --resume --out {self._recorder.folder}"
@@ -223,10 +222,10 @@ class World:
         if now - self._timed_at >= TIMING_SECONDS and self._began_at is not None:
             self._timed_at = now
             ledger.record(Timed(self._run_seconds()))
-        switchboard.keep_watch()
+        hub.check_connections()
         self._host.progress(ledger.score.rounds)
 
-    def _look_around(self) -> None:
+    def _check_stop_and_report(self) -> None:
         stop = self._host.stop
         if stop.failure:
             raise RunError(stop.failure)
@@ -235,7 +234,7 @@ class World:
         self._reporter.report(self._barrier.present)
         self._tell_faults()
 
-    def _see_off(self, node: int, departure: Departure, now: float) -> None:
+    def _handle_departure(self, node: int, departure: Departure, now: float) -> None:
         cause, detail = departure
         if node == COUNTER:
             self._ledger.fault("counter_lost", None, f"the counter {detail}")
@@ -243,7 +242,7 @@ class World:
             raise RunError(f"{describe_node(node)}: {detail}")
         elif node != COORDINATOR:
             self._barrier.remove(node, detail, now)
-            if cause == "stuck" and not (self._barrier.present or self._switchboard.arrivals):
+            if cause == "stuck" and not (self._barrier.present or self._hub.arrivals):
                 raise RunError(f"every agent is gone; last, agent {node} {detail}.")
         elif cause != "left":
             self._ledger.fault("coordinator_lost", None, f"the coordinator {detail}")
@@ -253,14 +252,12 @@ class World:
 
     def _let_in(self, now: float) -> None:
         """Newcomers play once their links are up. If some stay down, repair has to do."""
-        switchboard, barrier = self._switchboard, self._barrier
-        linked, patience = switchboard.is_linked(), switchboard.seating.tempo.wait_seconds / 2
-        for node, seated_at in sorted(switchboard.arrivals.items()):
-            if not (
-                linked or (now - seated_at > patience and switchboard.seating.seats[node].status)
-            ):
+        hub, barrier = self._hub, self._barrier
+        linked, patience = hub.is_linked(), hub.seating.timeouts.wait_seconds / 2
+        for node, seated_at in sorted(hub.arrivals.items()):
+            if not (linked or (now - seated_at > patience and hub.seating.seats[node].status)):
                 continue
-            del switchboard.arrivals[node]
+            del hub.arrivals[node]
             self._record_life(node)
             if node == COUNTER:
                 self._ledger.fault("counter_joined", None, "a counter has joined")
@@ -270,15 +267,15 @@ class World:
                 barrier.admit(node, now)
 
     def _record_life(self, node: int) -> None:
-        seat = self._switchboard.seating.seats.get(node)
+        seat = self._hub.seating.seats.get(node)
         if seat and node < COORDINATOR and seat.author not in self._ledger.authors:
             self._ledger.record(Seated(seat.author))
 
     def _await(self, work: futures.Future[T]) -> T:
         """Wait for a user's world. The team stays as it is meanwhile."""
         while not futures.wait([work], TICK_SECONDS).done:
-            self._switchboard.wait(0)
-            self._look_around()
+            self._hub.wait(0)
+            self._check_stop_and_report()
         self._clock.advance()
         return work.result(0)
 

@@ -17,11 +17,12 @@ from tac_agents.planning.assignment import Plan
 from tac_agents.planning.graph import Edges
 from tac_agents.policies import registry
 from tac_agents.policies.base import Policy, Problem
-from tac_agents.wire.session import Briefing, Topology
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.session import Topology
 from tac_world.problem.environment import EnvironmentSource, environment_name
+from tac_world.problem.options.agent_policies import AgentPolicies, read_agent_policies
 from tac_world.problem.options.graph import GraphSource, TeamGraph, read_graph
 from tac_world.problem.options.link import Link, read_link
-from tac_world.problem.options.odd_members import OddMembers, read_odd_members
 from tac_world.problem.options.warm_start import WarmStart
 from tac_world.problem.scenario import Scenario, real_number, whole_number
 from tac_world.problem.scenario_file import load_scenario
@@ -170,7 +171,7 @@ def make_spec(
     link: object = None,
     graph: GraphSource | None = None,
     lag: int = 0,
-    agent_policy: OddMembers | None = None,
+    agent_policy: AgentPolicies | None = None,
     think_limit: float | None = None,
     outcomes: str | None = None,
     job_timeout: float | None = None,
@@ -216,7 +217,7 @@ def make_spec(
         link=None if link is None else read_link(plain(link)),
         graph=read_graph(graph, loaded.agents),
         lag=whole_number("lag", lag, 0, MAX_LAG_ROUNDS),
-        agent_policy=_odd_members(agent_policy, loaded.agents, policy, kind),
+        agent_policy=_agent_policies(agent_policy, loaded.agents, policy, kind),
         think_limit=_seconds("think_limit", think_limit, 0.5),
         outcomes=outcomes,
         job_timeout=_seconds("job_timeout", job_timeout, 0.001),
@@ -261,18 +262,18 @@ def _seconds(name: str, given: float | None, least: float) -> float | None:
     return None if given is None else real_number(name, given, least, 10**7)
 
 
-def _odd_members(
-    given: OddMembers | None, agents: int, team_name: str, team: registry.PolicyType
+def _agent_policies(
+    given: AgentPolicies | None, agents: int, team_name: str, team: registry.PolicyType
 ) -> tuple[tuple[int, str], ...]:
     names = []
-    for agent, policy in read_odd_members(given).items():
+    for agent, policy in read_agent_policies(given).items():
         if agent >= agents:
             raise InputError(
                 f"--agent-policy: the team has no agent {agent}. Give 0 to {agents - 1}."
             )
         if policy not in registry.LIES:
             policy, kind = resolve_policy(policy, registry.LIES)
-            registry.stands_in(policy, kind, team_name, team)
+            registry.replaces_team_policy(policy, kind, team_name, team)
         names.append((agent, policy))
     return tuple(names)
 

@@ -11,8 +11,8 @@ from tac_agents.common.errors import InputError
 from tac_agents.planning.assignment import Plan
 from tac_world.problem.optimum import best_plan
 from tac_world.problem.scenario import Scenario, whole_number
-from tac_world.results.books.records import Played
-from tac_world.results.books.score import Lineup, Trials
+from tac_world.results.accounting.records import Played
+from tac_world.results.accounting.score import Allocation, TrialCounts
 from tac_world.results.recording import stored_run
 
 DEVIATIONS = 1.96  # A 95% interval.
@@ -66,7 +66,7 @@ def explain(folder: Path, round: int | None = None) -> dict[str, Any]:
     }
 
 
-def _read(folder: Path, round: int | None) -> tuple[Scenario, int, Trials, Plan, int]:
+def _read(folder: Path, round: int | None) -> tuple[Scenario, int, TrialCounts, Plan, int]:
     with stored_run(folder) as stored:
         scenario, warm_start = stored.ledger.spec.scenario, stored.header.options.warm_start
         last = scenario.rounds if round is None else whole_number("--round", round, 1, 10**12)
@@ -81,7 +81,11 @@ def _read(folder: Path, round: int | None) -> tuple[Scenario, int, Trials, Plan,
             for piece, (rounds, assignment, words) in enumerate(record.pieces):
                 if not (rounds := min(rounds, last - played)):
                     break
-                played, plan, team = played + rounds, Lineup(assignment).coalitions, record.present
+                played, plan, team = (
+                    played + rounds,
+                    Allocation(assignment).coalitions,
+                    record.present,
+                )
                 for cell, word in zip(plan, words, strict=True):
                     if (piece, cell[0]) in unfinished:
                         continue

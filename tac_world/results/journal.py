@@ -18,8 +18,15 @@ import msgpack
 import msgspec
 
 from tac_agents.common.errors import InputError, RunError
-from tac_agents.wire.codec import UNDECODABLE
-from tac_world.results.books.records import JOURNAL_FORMAT, Handed, Header, Played, Record, Reported
+from tac_agents.wire.decoding import UNDECODABLE
+from tac_world.results.accounting.records import (
+    JOURNAL_FORMAT,
+    HandedOut,
+    Header,
+    Played,
+    Record,
+    Reported,
+)
 
 MAX_RECORD_BYTES = 16 * 2**20
 FLUSH_SECONDS = 1.0
@@ -68,8 +75,8 @@ class JournalWriter:
             while written < len(data):
                 written += os.write(self._descriptor, data[written:])
             # Work cannot be drawn again, as seeded rounds can.
-            self._has_jobs |= type(record) in (Handed, Reported)
-            if self._has_jobs and type(record) in (Handed, Played):
+            self._has_jobs |= type(record) in (HandedOut, Reported)
+            if self._has_jobs and type(record) in (HandedOut, Played):
                 os.fsync(self._descriptor)
         except OSError as error:
             with suppress(OSError):

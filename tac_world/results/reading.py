@@ -15,8 +15,8 @@ from tac_agents.common.errors import InputError, printable
 from tac_agents.common.limits import MAX_TRIALS_CELLS, MAX_TRIALS_TASKS
 from tac_world.problem.options.warm_start import WarmStart
 from tac_world.problem.scenario import Scenario
-from tac_world.results.books.records import Played
-from tac_world.results.books.score import curve_rounds
+from tac_world.results.accounting.records import Played
+from tac_world.results.accounting.score import curve_rounds
 from tac_world.results.notebook import run_html
 from tac_world.results.recording import SCENARIO_FILE, SUMMARY_FILE, stored_run
 from tac_world.results.summary import SUMMARY_FORMAT, Summary, summarize
@@ -120,13 +120,13 @@ class Run:
                 if type(record) is not Played or start == total:
                     continue
                 for rounds, assignment, words in record.pieces:
-                    lineup = stored.ledger.score.lineup_of(assignment)
+                    allocation = stored.ledger.score.allocation_of(assignment)
                     rows, shifts = slice(start, start + rounds), np.arange(rounds)
                     assignments[rows] = assignment
                     for stage, count in truth.stages(start + 1, rounds) if truth else ():
                         first = max(stage.first - 1, start)
-                        regret[first : first + count] = stage.gap(lineup.coalitions)
-                    for (task, _), word in zip(lineup.coalitions, words, strict=True):
+                        regret[first : first + count] = stage.gap(allocation.coalitions)
+                    for (task, _), word in zip(allocation.coalitions, words, strict=True):
                         if word:
                             bits = np.int64(word) >> shifts & 1
                             reward[rows] += bits * tasks[task].value

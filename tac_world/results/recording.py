@@ -14,8 +14,8 @@ from tac_agents.common.errors import InputError, RunError
 from tac_world.problem.scenario import Scenario
 from tac_world.problem.scenario_file import format_scenario, load_scenario
 from tac_world.problem.spec import RunSpec
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import JOURNAL_FORMAT, Header, Mode, Record
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import JOURNAL_FORMAT, Header, Mode, Record
 from tac_world.results.files import unwritable, write_atomically
 from tac_world.results.journal import JournalReader, JournalWriter
 from tac_world.results.summary import Summary, summarize

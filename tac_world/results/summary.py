@@ -6,11 +6,12 @@ from typing import Any
 
 import msgspec
 
-from tac_agents.wire.session import Done, RunStatus, unpack_chances
-from tac_agents.wire.telemetry import Tally, Volume
+from tac_agents.wire.messages.base import unpack_chances
+from tac_agents.wire.messages.session import Done, RunStatus
+from tac_agents.wire.messages.telemetry import Tally, Volume
 from tac_world.problem.options.link import Link
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Airtime, Ended, Mode, Predicted
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Airtime, Ended, Mode, Predicted
 
 SUMMARY_FORMAT = 1
 
@@ -30,10 +31,10 @@ def closing_record(
 
 def summarize(ledger: Ledger, mode: Mode) -> Summary:
     scenario, options = ledger.spec.scenario, ledger.spec.options
-    score, talk = ledger.score, ledger.talk
+    score, communication = ledger.score, ledger.communication
     ending = ledger.ending or Ended("interrupted", "the journal ends without a closing record")
     broadcast, unicast = ledger.cost()
-    syncs = talk.syncs()
+    syncs = communication.syncs()
     best_reward, regret, live_regret = score.expectations()
     real = mode == "processes"
     return {
@@ -51,11 +52,11 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
         "edges": list(map(list, options.edges)) or None,
         "lag": options.lag,
         "agent_policy": {str(agent): name for agent, name in options.agent_policy},
-        "encrypted": talk.encrypted,
+        "encrypted": communication.encrypted,
         "environment": options.environment,
         "outcomes": options.outcomes,
         "job_timeout": options.job_timeout,
-        "jobs": asdict(ledger.work.totals) if options.outcomes else None,
+        "jobs": asdict(ledger.jobs.totals) if options.outcomes else None,
         "warm_start": options.warm_start and options.warm_start.account(scenario),
         "status": ending.status,
         "reason": ending.reason or None,
@@ -70,16 +71,22 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
         "changes": changes_so_far(ledger),
         "syncs": {"total": sum(syncs.values()), **syncs},
         "cost": {"broadcast": broadcast, "unicast": unicast},
-        "cost_by_cause": {cause: asdict(totals) for cause, totals in talk.by_cause.items()},
-        "repairs": {"dropped": talk.dropped, "requests": talk.requests, "answers": talk.answers},
+        "cost_by_cause": {
+            cause: asdict(totals) for cause, totals in communication.by_cause.items()
+        },
+        "repairs": {
+            "dropped": communication.dropped,
+            "requests": communication.requests,
+            "answers": communication.answers,
+        },
         "link": link_fields(options.link, ledger.prediction),
         **_traffic(ending.tally, real),
         "timing": {
             "rounds_seconds": ledger.seconds,
             "round_trips": None if ledger.trips is None else ledger.trips / 2,
             "round_trip_seconds": ending.round_trip_seconds,
-            "sync_median_seconds": talk.latency_seconds(0.5) if real else None,
-            "sync_p99_seconds": talk.latency_seconds(0.99) if real else None,
+            "sync_median_seconds": communication.latency_seconds(0.5) if real else None,
+            "sync_p99_seconds": communication.latency_seconds(0.99) if real else None,
         },
         "faults": msgspec.to_builtins(ledger.faults),
         "fault_count": ledger.fault_count,
@@ -89,7 +96,7 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
 def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
     """The truth is that of the last round played."""
     scenario, truth = ledger.spec.scenario, ledger.score.stage
-    final = dict(ledger.score.lineup.coalitions)
+    final = dict(ledger.score.allocation.coalitions)
     optimal = dict(truth.optimum(scenario.agents)) if truth else {}
     successes = ledger.score.successes()
     learned = ending.thresholds if len(ending.thresholds) == len(scenario.tasks) else None
@@ -113,11 +120,11 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
 
 
 def changes_so_far(ledger: Ledger) -> list[dict[str, Any]]:
-    turnovers = ledger.score.turnovers
+    responses = ledger.score.responses
     return [
-        msgspec.to_builtins(change) | asdict(turnovers[change.round])
+        msgspec.to_builtins(change) | asdict(responses[change.round])
         for change in ledger.spec.scenario.changes
-        if change.round in turnovers
+        if change.round in responses
     ]
 
 

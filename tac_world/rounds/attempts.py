@@ -8,35 +8,36 @@ from itertools import groupby
 from msgspec.structs import replace
 
 from tac_agents.planning.assignment import IDLE
-from tac_agents.wire.jobs import Results, Shift
+from tac_agents.wire.messages.jobs import JobSpan
+from tac_agents.wire.messages.rounds import Results
 from tac_world.problem.spec import Outcomes
-from tac_world.results.books.records import Played
+from tac_world.results.accounting.records import Played
 
 
 def rounds_in(stretch: Played) -> int:
     return sum([piece[0] for piece in stretch.pieces])
 
 
-def shifts_in(stretch: Played) -> dict[int, list[Shift]]:
+def spans_in(stretch: Played) -> dict[int, list[JobSpan]]:
     """By agent. One that idles throughout has none."""
-    found: dict[int, list[Shift]] = {}
+    found: dict[int, list[JobSpan]] = {}
     for offset, rounds, assignment in _placed(stretch):
-        for task, team in _coalitions(assignment).items():
+        for task, team in coalitions_in(assignment).items():
             for agent in team:
-                shift, shifts = Shift(offset, rounds, task, team), found.setdefault(agent, [])
-                last = shifts[-1] if shifts else None
+                span, spans = JobSpan(offset, rounds, task, team), found.setdefault(agent, [])
+                last = spans[-1] if spans else None
                 if last and (last.offset + last.rounds, last.task, last.team) == (
                     offset,
                     task,
                     team,
                 ):
-                    shift = replace(shifts.pop(), rounds=last.rounds + rounds)
-                shifts.append(shift)
+                    span = replace(spans.pop(), rounds=last.rounds + rounds)
+                spans.append(span)
     return found
 
 
-def job_bits(shifts: list[Shift]) -> int:
-    return sum(((1 << shift.rounds) - 1) << shift.offset for shift in shifts)
+def job_bits(spans: list[JobSpan]) -> int:
+    return sum(((1 << span.rounds) - 1) << span.offset for span in spans)
 
 
 def settled(stretch: Played, length: int, reports: Mapping[int, Results], rule: Outcomes) -> Played:
@@ -47,7 +48,7 @@ def settled(stretch: Played, length: int, reports: Mapping[int, Results], rule: 
     pieces: list[tuple[int, tuple[int, ...], list[int]]] = []
     unfinished = []
     for offset, rounds, assignment in _placed(stretch):
-        teams = _coalitions(assignment)
+        teams = coalitions_in(assignment)
         whole = {
             task: reduce(operator.and_, [finished.get(agent, 0) for agent in team])
             for task, team in teams.items()
@@ -72,7 +73,7 @@ def _placed(stretch: Played) -> Iterator[tuple[int, int, tuple[int, ...]]]:
         offset += rounds
 
 
-def _coalitions(assignment: tuple[int, ...]) -> dict[int, tuple[int, ...]]:
+def coalitions_in(assignment: tuple[int, ...]) -> dict[int, tuple[int, ...]]:
     """In task order, as a piece has their successes."""
     members: dict[int, list[int]] = {}
     for agent, task in enumerate(assignment):

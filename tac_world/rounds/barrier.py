@@ -1,272 +1,190 @@
 """The round barrier, as a pure state machine.
 
-The world asks every agent for its actions. If all give some, the barrier is `ready`, and its driver
-calls `play` when it likes. If any holds, the world sends a notice and asks again: this is the
-carrier sense by which an agent knows, before it acts, whether anyone has called a sync.
+A round has two steps. First an `ActionPoll` collects every agent's actions. When that is `ready`,
+the driver calls `play`, and an `OutcomeSource` says what came of them. The barrier records the
+result, tells each agent its own part of it, and opens the next poll.
 
-An agent that stays silent past the deadline is absent from that round on. The round is played
-without it, and the next one begins with the new team, which is also when newcomers are let in.
+The barrier itself keeps the team. An agent that stays silent past the deadline is absent from that
+round on. The round is played without it, and the next one begins with the new team. That is also
+when newcomers are let in.
 """
 
 from collections.abc import Callable, Collection, Iterable
 
 from tac_agents.common.limits import MAX_STRETCH_ROUNDS
 from tac_agents.planning.assignment import IDLE
-from tac_agents.wire.codec import MalformedError
-from tac_agents.wire.messages import (
-    COORDINATOR,
-    Act,
-    Hold,
-    Message,
-    Notice,
-    Outbox,
-    Roll,
-    SyncReport,
-    Team,
-    Turn,
-)
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Played, Regrouped
-from tac_world.rounds.commitments import (
-    farthest_hop,
-    shortest_stretch,
-    sync_record,
-    trips_of,
-    valid_report,
-    valid_runs,
-)
-
-MAX_NOTICES = 64
-"""In one round. An agent gives up on its peers after a few, so one that holds on is at fault."""
+from tac_agents.wire.messages.base import COORDINATOR, Message, Outbox, Team
+from tac_agents.wire.messages.rounds import Results, TeamList, Turn
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Played, TeamChanged
+from tac_world.rounds.action_poll import ActionPoll, Judge
+from tac_world.rounds.commitments import farthest_hop, shortest_stretch, sync_record, trips_of
+from tac_world.rounds.outcomes import OutcomeSource, SeededDraws, Stretch
 
 
 class Barrier:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, outcomes: OutcomeSource | None = None) -> None:
         self.ledger = ledger
-        self.outbox: Outbox = []
+        self.outcomes = outcomes or SeededDraws(ledger)
+        self.outbox = self.outcomes.outbox
         self.present: list[int] = []
-        self.ready = False
-        self.at_work = False
-        """Whether jobs are out. No agent then owes an answer by any deadline."""
         self.send_early: Callable[[Outbox], None] | None = None
         """Empties the outbox, so that agents think while a single seeded round is journalled."""
         spec = ledger.spec
-        self._agents, self._tasks = spec.scenario.agents, len(spec.scenario.tasks)
-        self._causes = len(spec.options.causes)
+        self._poll = ActionPoll(ledger, self.outbox)
+        self._agents = spec.scenario.agents
         self._longest = 1 if spec.options.lockstep or spec.coordinated else MAX_STRETCH_ROUNDS
-        self._round = ledger.round
-        self._step = 0
-        self._owing: set[int] = set()
-        self._runs: dict[int, tuple[int, ...]] = {}
-        self._reports: dict[int, SyncReport] = {}
-        self._callers: set[int] = set()
-        self._holding = False
-        self._asked = False
-        self._progress_at = 0.0
         self._newcomers: set[int] = set()
-        self._veterans: Collection[int] = ()  # Those who played the last stretch.
+        self._earlier_players: Collection[int] = ()  # Those who played the last stretch.
         self._unheard: dict[int, tuple[int, ...]] = {}
+        self._announced = False
+
+    @property
+    def ready(self) -> bool:
+        """Whether all agents have given their actions, so that `play` may be called."""
+        return self._poll.ready
 
     def start(self, present: Iterable[int], now: float, behind: Collection[int] = ()) -> None:
-        """Open the first round, or the next one of a resumed run.
+        """Open the first round, or go on with a resumed run.
 
         `present` are members of the ledger's team. Those `behind` have yet to see the last stretch.
         """
-        self.present, self._veterans = sorted(present), behind
-        self._announce_round(now)
-
-    def recall(self, now: float) -> None:
-        """The run is stopping, so ask at once for the results of any jobs that are out."""
-
-    def write_off(self, now: float) -> None:
-        """Book any jobs that are out, with the results that have come."""
+        self.present, self._earlier_players = sorted(present), behind
+        if self.outcomes.pending:
+            self.outcomes.resume(self.present)
+            self._move_on(now)
+        else:
+            self._announce_round(now)
 
     def admit(self, agent: int, now: float) -> None:
         """Let a returning or restarted agent in at the next round."""
         if agent not in self.present and not self.ledger.finished:
             self._newcomers.add(agent)
-            if not self.present:
-                self._regroup()
-                self._announce_round(now)
+            self._move_on(now)
 
     def remove(self, agent: int, reason: str, now: float) -> None:
         """Go on without an agent."""
         self._newcomers.discard(agent)
         if agent not in self.present or self.ledger.finished:
             return
-        self._drop(agent, reason, now)
-        if not self.present:
-            self.ready = False
-            if self._newcomers:
-                self._regroup()
-                self._announce_round(now)
-        elif not self._owing and not self.ready:
-            self._close_step(now)
+        self.present.remove(agent)
+        self._unheard.pop(agent, None)
+        self.ledger.fault("agent_lost", agent, f"agent {agent} {reason}")
+        self._tell_coordinator()
+        self._poll.lose(agent, now)
+        self.outcomes.lose(agent)
+        self._move_on(now)
 
     def repeat(self, agent: int) -> None:
-        """Ask again an agent whose link was remade, and which may have missed the question."""
+        """Ask again an agent whose link was made anew, and which may have missed the question."""
         if agent in self.present:
-            seen = self.ledger.outcomes([agent])[0] if agent in self._veterans else ()
-            self.outbox.append((agent, Turn(self._round, seen, self.ledger.team)))
-            if self._step:
-                self.outbox.append((agent, self._notice()))
+            self._poll.repeat(agent, self._turn(agent, self.ledger.outcomes([agent])[0]))
+            self.outcomes.repeat(agent)
 
     def receive(self, agent: int, message: Message, now: float) -> None:
-        if type(message) is Act:
-            if not valid_runs(message.runs, self._tasks):
-                raise MalformedError("actions that the scenario does not have")
-            if message.sync is not None and not valid_report(
-                message.sync, self._causes, self._agents
-            ):
-                raise MalformedError("a sync that cannot have happened in this run")
-        elif type(message) is not Hold:
-            raise MalformedError(f"the barrier takes no {type(message).__name__}")
-        if message.round != self._round or message.step != self._step or agent not in self._owing:
-            return
-        if isinstance(message, Act):
-            self._runs[agent] = message.runs
-            if message.sync is not None:
-                self._reports[agent] = message.sync
-        elif self._step >= MAX_NOTICES:
-            return  # It now counts as silent, so the deadline ends the wait.
+        if type(message) is Results:
+            self.outcomes.receive(agent, message)
+            self._move_on(now)
+            self.outcomes.check(agent)
         else:
-            self._holding = True
-            if message.calling:
-                self._callers.add(agent)
-        self._owing.remove(agent)
-        self._progress_at = now
-        if not self._owing:
-            self._close_step(now)
+            self._poll.receive(agent, message, now)
 
-    def tick(
-        self, now: float, judge: Callable[[int, float], str | None] | None = None
-    ) -> list[int]:
-        """Give up on the silent, and name them.
-
-        The deadline runs from the latest answer of anyone, so a slow machine loses no agent. After
-        it, a `judge` gets each agent and the seconds waited, and says why it is lost, if it is.
-        """
-        deadline, waited = self.ledger.spec.options.deadline, now - self._progress_at
-        if now < self._progress_at + deadline:
-            return []
-        reasons = {
-            agent: judge(agent, waited) if judge else f"did not answer within {deadline:g} s"
-            for agent in sorted(self._owing)
-        }
-        lost = {agent: reason for agent, reason in reasons.items() if reason}
+    def tick(self, now: float, judge: Judge | None = None) -> list[int]:
+        """Give up on the agents that have owed their actions for too long, and name them."""
+        lost = self._poll.overdue(now, judge)
         for agent, reason in lost.items():
             self.remove(agent, reason, now)
         return list(lost)
 
-    def coalitions(self) -> dict[int, tuple[int, ...]]:
-        """The members on each task in the round that is ready."""
-        members: dict[int, tuple[int, ...]] = {}
-        for agent in self.present:
-            task = self._runs[agent][0]
-            if task != IDLE:
-                members[task] = (*members.get(task, ()), agent)
-        return dict(sorted(members.items()))
+    def play(self, now: float, most_rounds: int = MAX_STRETCH_ROUNDS) -> None:
+        """Play the shortest commitment, or `most_rounds` of it."""
+        stretch = self._next_stretch(most_rounds)
+        self._poll.close()
+        played = self.outcomes.begin(stretch, self.present) or self.outcomes.take()
+        if played is not None:
+            self._record(played, now)
 
-    def play(
-        self, now: float, succeeded: Collection[int] = (), most_rounds: int = MAX_STRETCH_ROUNDS
-    ) -> None:
-        """Play the shortest commitment, or `most_rounds` of it, and ask for the next."""
-        self._book(self._next_stretch(succeeded, most_rounds), now)
+    def write_off(self) -> None:
+        """Record a stretch whose outcomes are pending, with the results that have come."""
+        self.outcomes.write_off()
+        if (played := self.outcomes.take()) is not None:
+            self.ledger.record(played)
 
-    def _drop(self, agent: int, reason: str, now: float) -> None:
-        self.present.remove(agent)
-        self._owing.discard(agent)
-        self._runs.pop(agent, None)
-        self._unheard.pop(agent, None)
-        self._progress_at = now
-        self.ledger.fault("agent_lost", agent, f"agent {agent} {reason}")
-        self._tell_coordinator()
+    def _move_on(self, now: float) -> None:
+        if self._team_changes():
+            self.outcomes.cut_short()
+        if (played := self.outcomes.take()) is not None:
+            self._record(played, now)
+        elif self._newcomers and not self.present:
+            self._change_team()
+            self._announce_round(now)
 
     def _team_changes(self) -> bool:
         return bool(self._newcomers) or len(self.present) < len(self.ledger.team.members)
 
-    def _next_stretch(self, succeeded: Collection[int], most_rounds: int) -> Played:
-        ledger = self.ledger
-        left = ledger.spec.scenario.rounds + 1 - self._round
+    def _next_stretch(self, most_rounds: int) -> Stretch:
+        ledger, poll = self.ledger, self._poll
+        left = ledger.spec.scenario.rounds + 1 - ledger.round
         limit = 1 if self._team_changes() else min(self._longest, most_rounds, left)
         sync, edges = None, 1
-        if self._reports:
+        if poll.reports:
             self._note_links()
-            sync = sync_record(self._reports, ledger.team.members, ledger.spec)
-            edges = farthest_hop(self._reports, ledger.team.members, ledger.spec)
-        pieces = shortest_stretch(self._runs, self._agents, limit)
-        trips = trips_of(ledger.spec, self._step, len(self._callers), sync, edges)
-        return ledger.draw(pieces, len(self.present), sync, succeeded, trips)
+            sync = sync_record(poll.reports, ledger.team.members, ledger.spec)
+            edges = farthest_hop(poll.reports, ledger.team.members, ledger.spec)
+        pieces = shortest_stretch(poll.runs, self._agents, limit)
+        trips = trips_of(ledger.spec, poll.notices, len(poll.callers), sync, edges)
+        return Stretch(pieces, len(self.present), sync, trips)
 
-    def _book(self, played: Played, now: float) -> None:
+    def _record(self, played: Played, now: float) -> None:
         ledger = self.ledger
-        self._veterans = present = tuple(self.present)
+        self._earlier_players = present = tuple(self.present)
         if self._team_changes():
             ledger.record(played)
             if not ledger.finished and (present or self._newcomers):
-                self._regroup()
+                self._change_team()
             self._announce_round(now)
             return
-        round = self._round + sum([piece[0] for piece in played.pieces])
+        round = played.round + sum([piece[0] for piece in played.pieces])
         outcomes = zip(present, ledger.outcomes(present, played), strict=True)
         self.outbox += [(agent, Turn(round, seen)) for agent, seen in outcomes]
-        if self.send_early is not None and round == self._round + 1 and ledger.truth is not None:
+        if self.send_early is not None and round == played.round + 1 and ledger.truth is not None:
             self.send_early(self.outbox)
         ledger.record(played)
-        self._open_round(now)
+        self._poll.open(self.present, now)
+        if not self._announced:  # Any sooner, a new coordinator would plan a round that was out.
+            self._announced = True
+            self._tell_coordinator()
 
-    def _regroup(self) -> None:
+    def _change_team(self) -> None:
         ledger = self.ledger
         if not self.present:
-            self._veterans = ()
-            if self._asked:
-                self._skip_round()
+            self._earlier_players = ()
+            if self._poll.is_open:  # A newcomer may have begun this round, so nobody plays it.
+                ledger.play([(1, (IDLE,) * self._agents)], present=0)
         for agent in sorted(self._newcomers):
             ledger.fault("agent_joined", agent, f"agent {agent} is back in the team")
         self.present = sorted({*self.present, *self._newcomers})
         self._newcomers.clear()
-        ledger.record(Regrouped(Team(ledger.round, tuple(self.present))))
-
-    def _skip_round(self) -> None:
-        """Play a round with nobody, so that a newcomer who has begun it starts afresh."""
-        self.ledger.play([(1, (IDLE,) * self._agents)], present=0)
-
-    def _open_round(self, now: float) -> None:
-        ledger, present = self.ledger, self.present
-        self._round = ledger.round
-        self._step, self._progress_at, self.ready, self._holding = 0, now, False, False
-        self._owing = set() if ledger.finished else set(present)
-        self._runs, self._reports, self._asked = {}, {}, bool(present)
-        self._callers.clear()
+        ledger.record(TeamChanged(Team(ledger.round, tuple(self.present))))
 
     def _announce_round(self, now: float) -> None:
         """Open a round whose team is new to some."""
-        ledger, present = self.ledger, self.present
-        self._open_round(now)
+        self._announced = True
+        self._poll.open(self.present, now)
         self._tell_coordinator()
-        for agent, seen in zip(present, ledger.outcomes(present), strict=True):
-            turn = Turn(self._round, seen if agent in self._veterans else (), ledger.team)
-            self.outbox.append((agent, turn))
+        for agent, seen in zip(self.present, self.ledger.outcomes(self.present), strict=True):
+            self.outbox.append((agent, self._turn(agent, seen)))
 
-    def _close_step(self, now: float) -> None:
-        if not self._holding:
-            self.ready = True
-            return
-        self._step += 1
-        self._owing, self._holding, self._progress_at = set(self.present), False, now
-        notice = self._notice()
-        self.outbox += [(agent, notice) for agent in self.present]
-
-    def _notice(self) -> Notice:
-        absent = tuple(agent for agent in self.ledger.team.members if agent not in self.present)
-        return Notice(self._round, self._step, tuple(sorted(self._callers)), absent)
+    def _turn(self, agent: int, seen: tuple[int, ...]) -> Turn:
+        played = agent in self._earlier_players
+        return Turn(self.ledger.round, seen if played else (), self.ledger.team)
 
     def _tell_coordinator(self) -> None:
         if self.ledger.spec.coordinated:
-            self.outbox.append((COORDINATOR, Roll(self.ledger.round, tuple(self.present))))
+            self.outbox.append((COORDINATOR, TeamList(self.ledger.round, tuple(self.present))))
 
     def _note_links(self) -> None:
-        for agent, report in self._reports.items():
+        for agent, report in self._poll.reports.items():
             unheard, before = report.unheard, self._unheard.get(agent, ())
             if unheard == before:
                 continue

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from tac_agents.common.limits import MAX_FRAME_BYTES, MAX_OUTCOME_ROUNDS
 from tac_agents.planning.assignment import IDLE
 from tac_agents.planning.graph import graph_of
-from tac_agents.protocol.member import answers_early
-from tac_agents.wire.messages import Repairs, SyncReport
+from tac_agents.protocol.sharing.broadcasts import answers_early
+from tac_agents.wire.messages.base import Repairs, SyncReport
 from tac_world.problem.spec import RunSpec
-from tac_world.results.books.ledger import Piece
-from tac_world.results.books.records import SyncRecord
+from tac_world.results.accounting.ledger import Piece
+from tac_world.results.accounting.records import SyncRecord
 
 _MAX_REPAIRS = 2**48  # Their sum over a team must still fit a journal's record.
 
@@ -59,9 +59,9 @@ def shortest_stretch(runs: Mapping[int, tuple[int, ...]], agents: int, limit: in
     for start, end in zip(starts, [*starts[1:], limit], strict=True):
         for agent, task in changes[start]:
             assignment[agent] = task
-        lineup = tuple(assignment)
+        allocation = tuple(assignment)
         for first in range(start, end, MAX_OUTCOME_ROUNDS):
-            pieces.append((min(MAX_OUTCOME_ROUNDS, end - first), lineup))
+            pieces.append((min(MAX_OUTCOME_ROUNDS, end - first), allocation))
     return pieces
 
 

@@ -62,9 +62,9 @@ def test_a_path_outside_the_folder_is_explained(variable, monkeypatch, tmp_path)
 
 
 def test_no_member_leaves_before_all_were_seen_healthy(monkeypatch, tmp_path):
-    team, seen = ENTRY["Team"](tmp_path), []
+    team, seen = ENTRY["TeamVolume"](tmp_path), []
     team.mark.write_text("complete")
-    early, late = ENTRY["Member"](team), ENTRY["Member"](team)
+    early, late = ENTRY["MemberContainer"](team), ENTRY["MemberContainer"](team)
     names = ENTRY["hold"].__globals__
     monkeypatch.setitem(names, "IDLE", tmp_path / "idle")
     monkeypatch.setitem(names, "was_seen_healthy", lambda: "healthy")
@@ -80,8 +80,8 @@ def test_no_member_leaves_before_all_were_seen_healthy(monkeypatch, tmp_path):
 def test_a_member_outwaits_its_patience_for_the_first_world(
     world_came, seconds, monkeypatch, tmp_path, capsys
 ):
-    team, looks = ENTRY["Team"](tmp_path), iter([world_came])
-    member = ENTRY["Member"](team)
+    team, looks = ENTRY["TeamVolume"](tmp_path), iter([world_came])
+    member = ENTRY["MemberContainer"](team)
     os.close(member._place)
     member._status = 0  # Its process has left already.
     monkeypatch.setattr(team, "has_world", lambda: next(looks, False))

@@ -8,9 +8,12 @@ import msgpack
 import pytest
 import zmq
 
-from tac_agents.wire.codec import decode, encode
-from tac_agents.wire.messages import KINDS_PER_VERSION, VERSION, Act, Broadcast, Order
-from tac_agents.wire.session import Join, Roster, Status, Welcome
+from tac_agents.wire.decoding import decode
+from tac_agents.wire.frames import encode
+from tac_agents.wire.messages.base import KINDS_PER_VERSION, VERSION
+from tac_agents.wire.messages.peers import Broadcast, Order
+from tac_agents.wire.messages.rounds import Act
+from tac_agents.wire.messages.session import Join, Roster, Status, Welcome
 from teams import simulated, wait_for_round
 
 JUNK = [

@@ -6,9 +6,10 @@ import psutil
 import pytest
 import zmq
 
-from tac_agents.wire.codec import TOPIC_BYTES, decode, encode
-from tac_agents.wire.messages import Broadcast
-from tac_agents.wire.session import Join
+from tac_agents.wire.decoding import decode
+from tac_agents.wire.frames import TOPIC_BYTES, encode
+from tac_agents.wire.messages.peers import Broadcast
+from tac_agents.wire.messages.session import Join
 from tac_agents.wire.transport.keys import read_key
 from tac_agents.wire.transport.sockets import monitor_events
 from teams import simulated, wait_for_round

@@ -12,9 +12,11 @@ import pytest
 import zmq
 
 from slow_link import listening_ports
-from tac_agents.wire.codec import decode, encode
-from tac_agents.wire.messages import Act, Broadcast
-from tac_agents.wire.session import Join, Status
+from tac_agents.wire.decoding import decode
+from tac_agents.wire.frames import encode
+from tac_agents.wire.messages.peers import Broadcast
+from tac_agents.wire.messages.rounds import Act
+from tac_agents.wire.messages.session import Join, Status
 from teams import PATIENCE, simulated, wait_for_round
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="memory is read from /proc")

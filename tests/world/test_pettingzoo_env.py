@@ -52,8 +52,8 @@ def test_a_runs_actions_earn_the_runs_reward_and_regret():
     summary = team.finish()
     env, earned = parallel_env(rounds=300), 0.0
     env.reset(seed=3)
-    for lineup in team.assignments.values():
-        actions = [10 if task == IDLE else task for task in lineup]
+    for allocation in team.assignments.values():
+        actions = [10 if task == IDLE else task for task in allocation]
         earned += sum(env.step(dict(zip(env.agents, actions, strict=True)))[1].values())
     assert (earned, env.regret) == (pytest.approx(summary["reward"]), summary["regret"])
 

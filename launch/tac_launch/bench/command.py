@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from tac_agents.common.errors import RunError
-from tac_launch.bench.trial import repeated, require_undisturbed
+from tac_launch.bench.timed_run import repeated, require_undisturbed
 from tac_world.results.summary import Summary
 
 BARE_INTERPRETERS = 7  # As many as a world, a counter and five agents.

@@ -9,7 +9,7 @@ from typing import Any
 from tac_agents.common.limits import MAX_ROUNDS
 from tac_launch.bench import bare_loop
 from tac_launch.bench.command import BARE_INTERPRETERS, bare_start_seconds, time_command
-from tac_launch.bench.trial import SAMPLE_SECONDS, Trial, run_trial
+from tac_launch.bench.timed_run import SAMPLE_SECONDS, TimedRun, time_run
 from tac_launch.output import wording
 from tac_launch.output.display import table
 from tac_launch.output.terminal import console, plain, progress_bar
@@ -35,7 +35,7 @@ KINDS = ("agent", "world", "counter")
 def measure(repeats: int, rounds: int) -> dict[str, Any]:
     specs = _specs(whole_number("--rounds", rounds, 1, MAX_ROUNDS // SCALE))
     bare: list[float] = []
-    trials: dict[str, list[Trial]] = {case: [] for case in specs}
+    trials: dict[str, list[TimedRun]] = {case: [] for case in specs}
     memory = {}
     starts: list[tuple[float, float]] = []  # (the whole command, bare interpreters)
     with progress_bar("bench", repeats * len(specs) + len(SAMPLED), "runs") as progress:
@@ -45,10 +45,10 @@ def measure(repeats: int, rounds: int) -> dict[str, Any]:
             )
             bare.append(bare_loop.rounds_per_second(rounds))
             for case, spec in specs.items():
-                trials[case].append(run_trial(spec, watched=case == WATCHED))
+                trials[case].append(time_run(spec, watched=case == WATCHED))
                 progress(sum(map(len, trials.values())))
         for case in SAMPLED:
-            memory[case] = run_trial(specs[case], sample_seconds=SAMPLE_SECONDS / 5).peak_bytes
+            memory[case] = time_run(specs[case], sample_seconds=SAMPLE_SECONDS / 5).peak_bytes
             progress(repeats * len(specs) + len(memory))
     pairs = zip(trials[WATCHED], trials["lockstep"], strict=True)
     return {
@@ -114,14 +114,16 @@ def _specs(rounds: int) -> dict[str, RunSpec]:
 
 
 def _figures(
-    trials: list[Trial], bare: list[float], peaks: dict[str, int] | None
+    trials: list[TimedRun], bare: list[float], peaks: dict[str, int] | None
 ) -> dict[str, Any]:
-    ratios = [trial.rounds_per_second / speed for trial, speed in zip(trials, bare, strict=True)]
+    ratios = [
+        timed_run.rounds_per_second / speed for timed_run, speed in zip(trials, bare, strict=True)
+    ]
     return {
-        "rounds_per_second": median(trial.rounds_per_second for trial in trials),
+        "rounds_per_second": median(timed_run.rounds_per_second for timed_run in trials),
         "ratio_to_bare": median(ratios),
         "ratio_range": [min(ratios), max(ratios)],
-        "rounds_seconds": median(trial.seconds for trial in trials),
-        "startup_seconds": median(trial.startup_seconds for trial in trials),
+        "rounds_seconds": median(timed_run.seconds for timed_run in trials),
+        "startup_seconds": median(timed_run.startup_seconds for timed_run in trials),
         "peak_megabytes": peaks and {kind: size / 1e6 for kind, size in peaks.items()},
     }

@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from types import FrameType
 
+from tac_agents.common.children import CHANNEL_VARIABLE
 from tac_launch.output.streams import guard_streams, lost_results
 
 INTERRUPTED = 128 + signal.SIGINT
@@ -15,9 +16,9 @@ OPEN_FILES = 8_192
 
 def main() -> None:
     if sys.argv[0].rpartition("/")[2] == "tac":
-        from tac_launch.cli.namesake import hand_over_if_meant
+        from tac_launch.cli.coreutils_tac import delegate_if_meant
 
-        hand_over_if_meant(sys.argv[1:])
+        delegate_if_meant(sys.argv[1:])
     received: list[int] = []
 
     def interrupt(number: int, frame: FrameType | None) -> None:
@@ -45,18 +46,18 @@ def _prepare_process() -> None:
         with suppress(ValueError, OSError):
             wanted = OPEN_FILES if hard < 0 else min(OPEN_FILES, hard)
             resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
-    guard_streams(has_results="TAC_LIFELINE" not in os.environ)
+    guard_streams(has_results=CHANNEL_VARIABLE not in os.environ)
 
 
 def _run_command() -> int | str | None:
     from tac_agents.common.errors import TacError
     from tac_agents.common.lifetime import LESS_MEMORY
     from tac_launch.cli.app import parser
-    from tac_launch.team.forking import offer_copies
-    from tac_launch.team.lifeline import report_error
+    from tac_launch.team.forking import allow_forking
+    from tac_launch.team.launcher_link import report_error
 
     status: int | str | None = 0
-    offer_copies(main)
+    allow_forking(main)
     try:
         parser()(prog_name="tac")
     except SystemExit as leaving:

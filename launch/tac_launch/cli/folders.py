@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tac_launch.cli import options
-from tac_launch.team.lifeline import note
+from tac_launch.team.launcher_link import note
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that tac wrote.")]
 

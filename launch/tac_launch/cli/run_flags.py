@@ -11,7 +11,7 @@ import typer
 from tac_agents.common.errors import RunError
 from tac_agents.common.limits import DEADLINE_SECONDS
 from tac_launch.cli import options
-from tac_launch.team.lifeline import note
+from tac_launch.team.launcher_link import note
 
 if TYPE_CHECKING:
     from tac_world.problem.spec import RunSpec

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from tac_launch.cli import options
 from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, with_run_flags
-from tac_launch.team.lifeline import note
+from tac_launch.team.launcher_link import note
 from tac_launch.team.signals import deferred_signals
 
 
@@ -44,10 +44,10 @@ def simulate(flags: RunFlags, link: options.Link = None) -> None:
     with deferred_signals() as stop:
         from tac_launch.output.terminal import progress_bar
         from tac_launch.simulation.simulator import run_simulation
-        from tac_launch.team.room import check_room_to_simulate
+        from tac_launch.team.capacity import check_capacity_to_simulate
 
         spec = flags.spec(link=link)
-        check_room_to_simulate(spec)
+        check_capacity_to_simulate(spec)
         folder = flags.new_folder()
         with progress_bar(flags.policy, spec.scenario.rounds) as progress:
             summary = run_simulation(spec, folder, stop, progress)

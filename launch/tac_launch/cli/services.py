@@ -12,7 +12,7 @@ from tac_agents.common.errors import InputError, TacError
 from tac_agents.common.lifetime import PATIENCE_SECONDS, Stop
 from tac_launch.cli import options
 from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, with_run_flags
-from tac_launch.team.lifeline import (
+from tac_launch.team.launcher_link import (
     follow_launcher,
     is_supervised,
     note,
@@ -23,7 +23,7 @@ from tac_launch.team.signals import deferred_signals
 
 if TYPE_CHECKING:
     from tac_agents.process.node import Node
-    from tac_agents.process.working.pipe import Errand
+    from tac_agents.process.workers.pipe import SidecarConfig
     from tac_agents.wire.transport.sockets import Network
 
 DEFAULT_ADDRESS = "127.0.0.1:7400"
@@ -56,11 +56,11 @@ def world(
     Example: tac world paper --bind 0.0.0.0:7400 --key team.key
     """
     with _process(key, insecure) as (network, stop), ExitStack() as cleanup:
-        from tac_agents.process.place import check_patience
+        from tac_agents.process.node_config import check_patience
         from tac_agents.wire.transport.addresses import parse_address
         from tac_launch.team.resuming import reopen_run
         from tac_world.hosting.connections.listeners import listen
-        from tac_world.hosting.world import Host, World
+        from tac_world.hosting.world import World, WorldConfig
         from tac_world.results.recording import Recorder
 
         check_patience(patience)
@@ -82,7 +82,9 @@ def world(
             recorder = cleanup.enter_context(Recorder.create(flags.new_folder(), spec, "processes"))
         if is_supervised():
             tell_launcher(address=str(listeners.address))
-            host = Host(stop, note, lambda rounds: tell_launcher(rounds=rounds), patience, counter)
+            host = WorldConfig(
+                stop, note, lambda rounds: tell_launcher(rounds=rounds), patience, counter
+            )
             World(recorder, listeners, host).serve()
             return
         from tac_launch.output.terminal import progress_bar
@@ -90,7 +92,7 @@ def world(
         note(f"the world listens on {listeners.address}; its run folder is {recorder.folder}")
         with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
             summary = World(
-                recorder, listeners, Host(stop, note, progress, patience, counter)
+                recorder, listeners, WorldConfig(stop, note, progress, patience, counter)
             ).serve()
         conclude(summary, recorder.folder, flags.json)
 
@@ -123,16 +125,16 @@ def agent(
     Example: tac agent --world lab-1:7400 --key team.key
     """
     with _restarts_explained(restartable):
-        from tac_agents.process.place import check_id, read_place
+        from tac_agents.process.node_config import check_id, read_node_config
 
         check_id(id)
-        place, others = (
-            read_place(world, advertise, patience),
+        config, others = (
+            read_node_config(world, advertise, patience),
             (*map(_policy_in, agent_policy or ()),),
         )
         if worker is not None:
-            from tac_agents.process.working.loop import checked_seconds
-            from tac_agents.process.working.pipe import Errand
+            from tac_agents.process.workers.loop import checked_seconds
+            from tac_agents.process.workers.pipe import SidecarConfig
 
             limit = None if job_timeout is None else checked_seconds("--job-timeout", job_timeout)
             seat = (
@@ -145,14 +147,14 @@ def agent(
                 others,
                 patience,
             )
-            _work(worker, Errand(*seat, limit, quiet=is_supervised()), restartable)
+            _work(worker, SidecarConfig(*seat, limit, quiet=is_supervised()), restartable)
         elif job_timeout is not None:
             raise InputError("--job-timeout: this agent has no jobs. Give --worker too.")
         else:
             with _process(key, insecure) as (network, stop):
-                from tac_agents.process.player import Player
+                from tac_agents.process.driver import CoreDriver
 
-                _serve(Player(network, place, stop, note, id, policy, others), restartable)
+                _serve(CoreDriver(network, config, stop, note, id, policy, others), restartable)
 
 
 def coordinator(
@@ -167,11 +169,15 @@ def coordinator(
     Example: tac coordinator --world lab-1:7400 --key team.key
     """
     with _process(key, insecure) as (network, stop):
-        from tac_agents.process.place import read_place
-        from tac_agents.process.player import Player
-        from tac_agents.wire.messages import COORDINATOR
+        from tac_agents.process.driver import CoreDriver
+        from tac_agents.process.node_config import read_node_config
+        from tac_agents.wire.messages.base import COORDINATOR
 
-        _serve(Player(network, read_place(world, advertise, patience), stop, note, COORDINATOR))
+        _serve(
+            CoreDriver(
+                network, read_node_config(world, advertise, patience), stop, note, COORDINATOR
+            )
+        )
 
 
 def counter(
@@ -191,10 +197,10 @@ def counter(
         _process(key, insecure) as (network, stop),
         ExitStack() as cleanup,
     ):
-        from tac_agents.process.place import read_place
+        from tac_agents.process.node_config import read_node_config
         from tac_world.counter.service import Counter
 
-        place, page = read_place(world, None, patience), None
+        config, page = read_node_config(world, None, patience), None
         if dashboard is not None:
             from tac_agents.wire.transport.addresses import parse_address
             from tac_world.counter.dashboard import Dashboard
@@ -203,7 +209,7 @@ def counter(
             page = cleanup.enter_context(Dashboard(address, exposed=insecure or key is not None))
             note(f"the live page is at {page.url}")
             tell_launcher(page=page.url)
-        _serve(Counter(network, place, stop, note, page), restartable)
+        _serve(Counter(network, config, stop, note, page), restartable)
 
 
 @contextmanager
@@ -228,15 +234,18 @@ def _restarts_explained(restartable: bool) -> Iterator[None]:
         report_error(str(error))
 
 
-def _work(worker: str, errand: "Errand", restartable: bool) -> None:
+def _work(worker: str, sidecar_config: "SidecarConfig", restartable: bool) -> None:
     with deferred_signals() as stop:
         follow_launcher(stop)
-        from tac_agents.process.working.loop import Agent, SeatLostError
-        from tac_agents.process.working.worker import Worker, load_worker
+        from tac_agents.process.workers.loop import Agent, SeatLostError
+        from tac_agents.process.workers.worker import Worker, load_worker
 
-        function, code = load_worker(worker), [*errand.other_policies, errand.policy or ""]
+        function, code = (
+            load_worker(worker),
+            [*sidecar_config.other_policies, sidecar_config.policy or ""],
+        )
         try:
-            with Agent(errand, code, lambda: bool(stop)) as member:
+            with Agent(sidecar_config, code, lambda: bool(stop)) as member:
                 Worker(member, function, stop).serve()
         except SeatLostError as error:
             if not restartable:

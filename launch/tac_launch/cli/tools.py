@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from tac_agents.common.errors import InputError
 from tac_launch.cli import options
-from tac_launch.team.lifeline import note
+from tac_launch.team.launcher_link import note
 
 MAX_GENERATED = 10_000
 

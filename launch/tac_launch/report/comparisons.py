@@ -6,8 +6,8 @@ from pathlib import Path
 from tac_agents.common.errors import TacError
 from tac_launch.output import wording
 from tac_launch.report import charts
-from tac_launch.report.course import Course, read_course
 from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
+from tac_launch.report.run_history import RunHistory, read_run_history
 from tac_launch.report.runs import ending, fault_blocks, traffic_sections
 from tac_launch.studies.comparison import legend_of, measures_in, ratio_text
 from tac_world.results.summary import Summary
@@ -25,10 +25,10 @@ _CHARTED = (
 
 def comparison_page(folder: Path, summary: Summary) -> Page:
     policies = summary["policies"]
-    warnings, courses = ending(summary), dict[str, Course]()
+    warnings, histories = ending(summary), dict[str, RunHistory]()
     for name, each in policies.items():
-        if course := _own_run(folder, each):
-            courses[name] = course
+        if run_history := _own_run(folder, each):
+            histories[name] = run_history
         else:
             warnings.append(f"{name}: its run's folder cannot be read, so its details are missing.")
         if each["traffic_status"] != "measured":
@@ -37,9 +37,9 @@ def comparison_page(folder: Path, summary: Summary) -> Page:
     sections = _side_by_side(summary) if policies else []
     if not policies:
         warnings.append("No policy finished its run.")
-    if courses:
-        details = [_details(name, course.summary) for name, course in courses.items()]
-        sections += [Section("Over the rounds", _curves(courses)), Section("Each run", details)]
+    if histories:
+        details = [_details(name, run_history.summary) for name, run_history in histories.items()]
+        sections += [Section("Over the rounds", _curves(histories)), Section("Each run", details)]
     headline = (
         f"{wording.count(summary['agents'], 'agent')} as real processes, seed {summary['seed']}, "
         f"{wording.count(summary['rounds'], 'round')}, {summary['topology']}, "
@@ -48,11 +48,11 @@ def comparison_page(folder: Path, summary: Summary) -> Page:
     return Page("Comparison of policies", headline, summary["status"], warnings, sections)
 
 
-def _own_run(folder: Path, entry: Summary) -> Course | None:
+def _own_run(folder: Path, entry: Summary) -> RunHistory | None:
     with suppress(TacError):
-        course = read_course(folder / Path(entry["folder"]).name)
-        if course.summary["trace_digest"] == entry["trace_digest"]:
-            return course
+        run_history = read_run_history(folder / Path(entry["folder"]).name)
+        if run_history.summary["trace_digest"] == entry["trace_digest"]:
+            return run_history
     return None
 
 
@@ -75,8 +75,8 @@ def _side_by_side(summary: Summary) -> list[Section]:
     ]
 
 
-def _curves(courses: dict[str, Course]) -> list[Block]:
-    lines = {name: course.curve for name, course in courses.items()}
+def _curves(histories: dict[str, RunHistory]) -> list[Block]:
+    lines = {name: run_history.curve for name, run_history in histories.items()}
     finals = [points[-1][1] for points in lines.values()]
     blocks: list[Block] = [charts.curves("Regret so far", lines)]
     dwarfed = max(finals) / 5

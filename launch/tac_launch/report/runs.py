@@ -7,8 +7,8 @@ from tac_agents.common.errors import TacError
 from tac_launch.output import wording
 from tac_launch.output.wording import NOTHING, number
 from tac_launch.report import charts
-from tac_launch.report.course import Course, read_course
 from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
+from tac_launch.report.run_history import RunHistory, read_run_history
 from tac_launch.studies.request.plan import value_text
 from tac_world.results.journal import is_being_written
 from tac_world.results.recording import JOURNAL_FILE, SUMMARY_FILE
@@ -26,10 +26,10 @@ _CAUSE_FIELDS = {
 
 
 def run_page(folder: Path, stored: Summary | None) -> Page:
-    summary, course, notes = _read(folder, stored)
+    summary, run_history, notes = _read(folder, stored)
     sections = [Section("Result", [Facts(wording.facts(summary))])] if summary["rounds"] else []
-    if course is not None and summary["rounds"]:
-        sections.append(Section("Over the rounds", _charts(course)))
+    if run_history is not None and summary["rounds"]:
+        sections.append(Section("Over the rounds", _charts(run_history)))
     sections += [
         *_task_sections(summary),
         *traffic_sections(summary),
@@ -82,23 +82,27 @@ def fault_blocks(summary: Summary) -> list[Block]:
     return blocks
 
 
-def _read(folder: Path, stored: Summary | None) -> tuple[Summary, Course | None, list[str]]:
+def _read(folder: Path, stored: Summary | None) -> tuple[Summary, RunHistory | None, list[str]]:
     """Either of the summary and the journal will do. Where they disagree, the journal is newer."""
     try:
-        course = read_course(folder)
+        run_history = read_run_history(folder)
     except TacError as error:
         if stored is None:
             raise
         return stored, None, [f"There are no charts, since the journal cannot be read: {error}"]
     if is_being_written(folder / JOURNAL_FILE):
-        going = course.summary | {"reason": None, "status": "unfinished"}
-        return going, course, ["This run is still going. The page shows its rounds so far."]
+        going = run_history.summary | {"reason": None, "status": "unfinished"}
+        return going, run_history, ["This run is still going. The page shows its rounds so far."]
     if stored is None:
-        return course.summary, course, [f"There is no {SUMMARY_FILE}, so this is from the journal."]
-    if stored["trace_digest"] != course.summary["trace_digest"]:
+        return (
+            run_history.summary,
+            run_history,
+            [f"There is no {SUMMARY_FILE}, so this is from the journal."],
+        )
+    if stored["trace_digest"] != run_history.summary["trace_digest"]:
         note = f"{SUMMARY_FILE} is of other rounds than the journal, so this is from the journal."
-        return course.summary, course, [note]
-    return stored, course, []
+        return run_history.summary, run_history, [note]
+    return stored, run_history, []
 
 
 def _task_sections(summary: Summary) -> list[Section]:
@@ -117,18 +121,20 @@ def _task_sections(summary: Summary) -> list[Section]:
     return sections
 
 
-def _charts(course: Course) -> list[Block]:
-    quantity = "Reward" if course.summary["regret"] is None else "Regret"
+def _charts(run_history: RunHistory) -> list[Block]:
+    quantity = "Reward" if run_history.summary["regret"] is None else "Regret"
     events = []
-    for change in course.summary["changes"][:_MAX_MARKS]:
+    for change in run_history.summary["changes"][:_MAX_MARKS]:
         events.append((change["round"], "change", f"{change['task']} changes"))
         if change["moves_optimum"] and change["followed_round"]:
             events.append((change["followed_round"], "followed", "the team has followed"))
-    lines = {quantity: course.curve}
+    lines = {quantity: run_history.curve}
     blocks: list[Block] = [charts.curves(f"{quantity} so far", lines, events=events)]
-    lanes = {wording.CAUSES.get(name, name): each for name, each in course.syncs.items() if each}
+    lanes = {
+        wording.CAUSES.get(name, name): each for name, each in run_history.syncs.items() if each
+    }
     if lanes:
-        blocks.append(charts.timeline("Syncs by cause", lanes, course.summary["rounds"]))
+        blocks.append(charts.timeline("Syncs by cause", lanes, run_history.summary["rounds"]))
     return blocks
 
 

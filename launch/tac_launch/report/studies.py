@@ -17,7 +17,7 @@ from tac_launch.studies.presenting.tables import (
     reproduction_tables,
     study_tables,
 )
-from tac_launch.studies.request.options import RUN_OPTIONS, odd_members_text
+from tac_launch.studies.request.options import RUN_OPTIONS, agent_policies_text
 from tac_world.results.summary import Summary
 
 _FIGURES = {
@@ -122,7 +122,7 @@ def _option_text(key: str, value: Any) -> str:
     if key == "link":
         return wording.link_name(value)
     if key == "agent_policy":
-        return odd_members_text(value)
+        return agent_policies_text(value)
     return value if isinstance(value, str) else number(value)
 
 

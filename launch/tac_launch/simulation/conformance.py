@@ -13,7 +13,7 @@ from tac_launch.simulation.faults.plan import FaultPlan, Outage, Partition, link
 from tac_launch.simulation.faults.team import FaultyTeam
 from tac_world.problem.scenario import Scenario, Task
 from tac_world.problem.spec import make_spec, resolve_policy
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 VALID = "valid actions on edge scenarios"
 DETERMINISTIC = "deterministic"
@@ -134,5 +134,5 @@ def _subject(policy: type[Policy] | str, given: Mapping[str, Any] | None) -> _Su
 def _require_same(first: Ledger, second: Ledger) -> None:
     if first.score.digest() != second.score.digest():
         raise ConformanceError("two runs with one seed made different choices")
-    if (first.talk.syncs(), first.cost()) != (second.talk.syncs(), second.cost()):
+    if (first.communication.syncs(), first.cost()) != (second.communication.syncs(), second.cost()):
         raise ConformanceError("two runs with one seed made different syncs")

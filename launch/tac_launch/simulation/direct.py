@@ -16,11 +16,12 @@ from tac_agents.policies.base import Outcome
 from tac_agents.policies.independent import Independent
 from tac_agents.policies.registry import COORDINATED
 from tac_agents.protocol.build import build_coordinator, build_policy
-from tac_agents.wire.session import Briefing, Done
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.session import Done
 from tac_launch.simulation.play import play
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Opened, Played
-from tac_world.results.books.score import Lineup
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Opened, Played
+from tac_world.results.accounting.score import Allocation
 from tac_world.results.summary import closing_record
 from tac_world.rounds.commitments import trips_of
 
@@ -39,12 +40,12 @@ class _CoordinatedTeam:
             self._plan, self._assignment = plan, tuple(assign_by_rank(plan, self._agents).values())
         return self._assignment
 
-    def observe(self, round: int, lineup: Lineup, successes: list[int]) -> None:
-        for position, (task, size) in enumerate(lineup.coalitions):
+    def observe(self, round: int, allocation: Allocation, successes: list[int]) -> None:
+        for position, (task, size) in enumerate(allocation.coalitions):
             self._policy.report(round, task, size, successes[position])
 
-    def last_word(self) -> Done:
-        return self._coordinator.last_word()
+    def final_report(self) -> Done:
+        return self._coordinator.final_report()
 
 
 class _IndependentTeam:
@@ -55,16 +56,16 @@ class _IndependentTeam:
     def act(self, round: int) -> tuple[int, ...]:
         return tuple([policy.act(round) for policy in self._policies])
 
-    def observe(self, round: int, lineup: Lineup, successes: list[int]) -> None:
-        for policy, (task, size, position) in zip(self._policies, lineup.places, strict=True):
+    def observe(self, round: int, allocation: Allocation, successes: list[int]) -> None:
+        for policy, (task, size, position) in zip(self._policies, allocation.places, strict=True):
             policy.observe(Outcome(round, task, size, 1, successes[position]))
 
-    def last_word(self) -> Done:
+    def final_report(self) -> Done:
         return Done()
 
 
-_Team = _CoordinatedTeam | _IndependentTeam
-_TEAMS: dict[str, type[_Team]] = {
+_DirectTeam = _CoordinatedTeam | _IndependentTeam
+_TEAMS: dict[str, type[_DirectTeam]] = {
     "independent": _IndependentTeam,
     **dict.fromkeys(COORDINATED, _CoordinatedTeam),
 }
@@ -84,22 +85,24 @@ def play_directly(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True) -
     while not ledger.finished and carry_on():
         assignment = _play_stretch(ledger, team, assignment)
     ending = closing_record(
-        "complete" if ledger.finished else "interrupted", "", {0: team.last_word()}
+        "complete" if ledger.finished else "interrupted", "", {0: team.final_report()}
     )
     ledger.close(time.perf_counter() - started, ending)
 
 
-def _play_stretch(ledger: Ledger, team: _Team, assignment: tuple[int, ...]) -> tuple[int, ...]:
+def _play_stretch(
+    ledger: Ledger, team: _DirectTeam, assignment: tuple[int, ...]
+) -> tuple[int, ...]:
     """Book a stretch, with a piece for each assignment in turn. Gives the one that follows."""
     assert ledger.truth is not None
     first, pieces = ledger.round, []
     rounds = min(MAX_OUTCOME_ROUNDS, ledger.spec.scenario.rounds + 1 - first)
     successes, played = cache(partial(ledger.truth.successes, round=first, rounds=rounds)), 0
     while played < rounds:
-        start, following, lineup = played, assignment, ledger.score.lineup_of(assignment)
-        draws = list(starmap(successes, lineup.coalitions))
+        start, following, allocation = played, assignment, ledger.score.allocation_of(assignment)
+        draws = list(starmap(successes, allocation.coalitions))
         while played < rounds and following == assignment:
-            team.observe(first + played, lineup, [bits >> played & 1 for bits in draws])
+            team.observe(first + played, allocation, [bits >> played & 1 for bits in draws])
             played += 1
             following = team.act(first + played)
         seen = (1 << played) - 1

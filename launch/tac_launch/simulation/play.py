@@ -9,51 +9,55 @@ from dataclasses import dataclass
 from tac_agents.common.errors import TacError, describe_exception
 from tac_agents.common.lifetime import LESS_MEMORY
 from tac_agents.policies.registry import PolicyType, find_policy
-from tac_launch.simulation.impatience import BrokenInto
-from tac_launch.simulation.team import BrokenOffError, SimulatedTeam
+from tac_launch.simulation.interrupt import PolicyInterrupted
+from tac_launch.simulation.team import SimulatedTeam, StoppedError
 from tac_world.problem.environment import EnvironmentSource, GuardedEnvironment
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Ended, Opened
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Ended, Opened
+from tac_world.rounds.outcomes import EnvironmentOutcomes
 
 
 @dataclass(frozen=True)
-class Code:
+class UserCode:
     """The very classes and objects that a caller passed. A run's options hold only their names."""
 
     policy: PolicyType | None = None
     environment: EnvironmentSource | None = None
-    odd_members: Mapping[int, PolicyType] | None = None
+    agent_policies: Mapping[int, PolicyType] | None = None
 
 
-BY_NAME = Code()
+BY_NAME = UserCode()
 OUT_OF_MEMORY = Ended("failed", f"the simulation ran out of memory. {LESS_MEMORY}")
 """Made beforehand, since there may be no room for it when it is needed."""
 
 
-def play(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True, code: Code = BY_NAME) -> None:
+def play(
+    ledger: Ledger, carry_on: Callable[[], bool] = lambda: True, code: UserCode = BY_NAME
+) -> None:
     """Play the ledger's run to its end, which may be a failure. `carry_on` can interrupt it."""
     options = ledger.spec.options
     started = time.perf_counter()
     try:
         with ExitStack() as cleanup:
             ledger.record(Opened(encrypted=False))
-            environment = None
+            outcomes = None
             if options.environment:
                 given = options.environment if code.environment is None else code.environment
                 environment = GuardedEnvironment(given, ledger.spec.scenario, options.seed)
                 cleanup.callback(environment.close)
+                outcomes = EnvironmentOutcomes(ledger, environment.attempt)
             kind = code.policy or find_policy(options.policy)
-            team = SimulatedTeam(ledger, kind, environment, code.odd_members)
+            team = SimulatedTeam(ledger, kind, outcomes, code.agent_policies)
             started, team.carry_on = time.perf_counter(), carry_on
-            with suppress(BrokenOffError):
+            with suppress(StoppedError):
                 while not ledger.finished and carry_on():
                     team.advance()
             ending = team.ending()
-            if team.timeline is not None:
-                ledger.record(team.timeline.prediction())
+            if team.predictor is not None:
+                ledger.record(team.predictor.prediction())
     except TacError as error:
         ending = Ended("failed", str(error))
-    except BrokenInto:  # What the agents believe is lost with them.
+    except PolicyInterrupted:  # What the agents believe is lost with them.
         ending = Ended("complete" if ledger.finished else "interrupted", "")
     except MemoryError:
         ending = OUT_OF_MEMORY

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tac_agents.common.lifetime import TICK_SECONDS, Stop
-from tac_launch.simulation.impatience import impatience
-from tac_launch.simulation.play import BY_NAME, OUT_OF_MEMORY, Code, play
+from tac_launch.simulation.interrupt import interruptible
+from tac_launch.simulation.play import BY_NAME, OUT_OF_MEMORY, UserCode, play
 from tac_world.problem.spec import RunSpec
 from tac_world.results.recording import Recorder
 from tac_world.results.summary import Summary
@@ -17,7 +17,7 @@ def run_simulation(
     folder: Path,
     stop: Stop,
     progress: Callable[[int], None] = lambda rounds: None,
-    code: Code = BY_NAME,
+    code: UserCode = BY_NAME,
 ) -> Summary:
     home = folder.absolute()  # A user's code may change the current folder.
     with Recorder.create(folder, spec, "simulation") as recorder:
@@ -34,7 +34,7 @@ def run_simulation(
                 time.sleep(min(early, TICK_SECONDS))
             return not stop
 
-        with impatience(stop):
+        with interruptible(stop):
             play(ledger, carry_on, code)
         progress(ledger.score.rounds)
         if ledger.ending is not OUT_OF_MEMORY:

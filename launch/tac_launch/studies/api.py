@@ -11,8 +11,8 @@ from tac_launch.studies.presenting.results import StudyResult, write_results
 from tac_launch.studies.request.plan import PolicySource, make_plan
 from tac_launch.studies.request.sweep import SweepSource
 from tac_world.problem.environment import Environment
+from tac_world.problem.options.agent_policies import AgentPolicies
 from tac_world.problem.options.graph import GraphSource
-from tac_world.problem.options.odd_members import OddMembers
 from tac_world.problem.spec import ScenarioSource
 
 __all__ = ["StudyResult", "study"]
@@ -30,7 +30,7 @@ def study(
     loss: float = 0.0,
     graph: GraphSource | None = None,
     lag: int = 0,
-    agent_policy: OddMembers | None = None,
+    agent_policy: AgentPolicies | None = None,
     link: str | Mapping[str, Any] | None = None,
     sweep: SweepSource | None = None,
     environment: str | type[Environment] | None = None,

@@ -15,10 +15,10 @@ from tac_launch.output import wording
 from tac_launch.output.display import table
 from tac_launch.output.terminal import console, plain, progress_bar
 from tac_launch.simulation.play import play
-from tac_launch.team.lifeline import note
+from tac_launch.team.launcher_link import note
 from tac_launch.team.supervisor import Launch, run_processes
 from tac_world.problem.spec import RunSpec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.files import new_folder
 from tac_world.results.recording import write_summary
 from tac_world.results.summary import SUMMARY_FORMAT, Summary, link_fields

@@ -13,7 +13,7 @@ import msgspec
 from msgspec import Struct
 
 from tac_agents.common.errors import InputError, RunError
-from tac_launch.studies.request.jobs import Job, Result
+from tac_launch.studies.request.jobs import Result, StudyRun
 from tac_world.results.files import new_folder, write_atomically
 
 STUDY_FORMAT = 1
@@ -59,7 +59,7 @@ class StudyFolder:
         if not line.endswith(b"\n"):
             self._append(b"\n")
 
-    def keep(self, job: Job, result: Result) -> None:
+    def keep(self, job: StudyRun, result: Result) -> None:
         self._append(msgspec.json.encode(Finished(job.cell.key, job.seed, result)) + b"\n")
 
     def _append(self, data: bytes) -> None:

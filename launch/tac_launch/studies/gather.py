@@ -17,12 +17,12 @@ from tac_launch.studies.backends.code import require_as_in_files, worker_variabl
 from tac_launch.studies.backends.local import MAX_JOBS, default_workers, play_locally
 from tac_launch.studies.folder import StudyFolder, open_folder
 from tac_launch.studies.progress import note, show_progress
-from tac_launch.studies.request.jobs import Figures, Job, Result
-from tac_launch.studies.request.plan import Cell, Plan
+from tac_launch.studies.request.jobs import Figures, Result, StudyRun
+from tac_launch.studies.request.plan import Cell, StudyPlan
 from tac_world.problem.scenario import whole_number
-from tac_world.results.books.score import curve_rounds
+from tac_world.results.accounting.score import curve_rounds
 
-Backend = Callable[[Iterator[Job]], Generator[tuple[Job, Result]]]
+Backend = Callable[[Iterator[StudyRun]], Generator[tuple[StudyRun, Result]]]
 
 
 class Runs:
@@ -38,13 +38,13 @@ class Runs:
         if 0 <= seed < self.seeds and len(result.curve) == self.curves.shape[1]:
             self.figures[seed], self.curves[seed] = result.figures, result.curve
 
-    def missing(self) -> Iterator[Job]:
-        return (Job(self.cell, seed) for seed in range(self.seeds) if seed not in self.figures)
+    def missing(self) -> Iterator[StudyRun]:
+        return (StudyRun(self.cell, seed) for seed in range(self.seeds) if seed not in self.figures)
 
 
 @contextmanager
 def gather(
-    plans: Sequence[Plan],
+    plans: Sequence[StudyPlan],
     kind: str,
     request: Mapping[str, Any],
     *,
@@ -92,7 +92,7 @@ def _workers(jobs: int | None, scheduler: str | None, real: bool) -> int:
     return jobs
 
 
-def _wanted(plans: Sequence[Plan]) -> dict[str, Runs]:
+def _wanted(plans: Sequence[StudyPlan]) -> dict[str, Runs]:
     wanted: dict[str, Runs] = {}
     for plan in plans:
         for cell in plan.cells:

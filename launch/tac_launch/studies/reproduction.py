@@ -12,7 +12,7 @@ from tac_launch.studies.gather import gather
 from tac_launch.studies.presenting import baselines as compared
 from tac_launch.studies.presenting.results import StudyResult, write_results
 from tac_launch.studies.presenting.tables import Table, reproduction_tables
-from tac_launch.studies.request.plan import Plan, make_plan
+from tac_launch.studies.request.plan import StudyPlan, make_plan
 from tac_launch.studies.request.scenarios import Family
 from tac_world.problem.families import random_scenario
 from tac_world.results.files import write_atomically
@@ -35,10 +35,10 @@ class Reproduction:
     tables: list[Table]
 
 
-def plan_parts(seeds: int | None = None) -> dict[str, Plan]:
+def plan_parts(seeds: int | None = None) -> dict[str, StudyPlan]:
     """A part has the paper's 40 seeds, unless its runs are long and differ little by seed."""
 
-    def part(scenario: str, policies: str, usual_seeds: int = 40, **options: Any) -> Plan:
+    def part(scenario: str, policies: str, usual_seeds: int = 40, **options: Any) -> StudyPlan:
         return make_plan(scenario, policies, usual_seeds if seeds is None else seeds, **options)
 
     return {
@@ -56,7 +56,7 @@ def plan_parts(seeds: int | None = None) -> dict[str, Plan]:
     }
 
 
-def plan_baselines(seeds: int | None = None) -> dict[str, Plan]:
+def plan_baselines(seeds: int | None = None) -> dict[str, StudyPlan]:
     """Gossip sends in every round, so its runs are long: it gets a ring, and fewer seeds."""
     parts = {}
 

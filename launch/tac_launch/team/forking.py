@@ -18,10 +18,11 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from tac_launch.team.lifeline import forget_lifeline
+from tac_agents.common.children import parent_channel
 
 _SHARED_MODULES = (
-    "tac_agents.process.player",
+    "setproctitle",
+    "tac_agents.process.driver",
     "tac_launch.team.resuming",
     "tac_world.counter.service",
     "tac_world.hosting.world",
@@ -29,19 +30,19 @@ _SHARED_MODULES = (
 _main: Callable[[], object] | None = None
 
 
-def offer_copies(main: Callable[[], object]) -> None:
+def allow_forking(main: Callable[[], object]) -> None:
     """`main` runs the command in `sys.argv`, and ends with `SystemExit`."""
     global _main
     _main = main
 
 
-def can_copy() -> bool:
+def can_fork() -> bool:
     with suppress(OSError):
         return _main is not None and len(list(Path("/proc/self/task").iterdir())) == 1
     return False
 
 
-class Copy:
+class ForkedProcess:
     """What `subprocess.Popen` is to a new interpreter. Its standard output is our error."""
 
     def __init__(self, command: Sequence[str], keep: int, environment: Mapping[str, str]) -> None:
@@ -52,7 +53,7 @@ class Copy:
         self.returncode: int | None = None
         self.pid = os.fork()
         if self.pid == 0:
-            _live(command, keep, environment)
+            _run_child(command, keep, environment)
         gc.unfreeze()
 
     def wait(self, timeout: float) -> int:
@@ -76,9 +77,11 @@ class Copy:
                 os.kill(self.pid, signal.SIGKILL)
 
 
-def _live(command: Sequence[str], keep: int, environment: Mapping[str, str]) -> NoReturn:
+def _run_child(command: Sequence[str], keep: int, environment: Mapping[str, str]) -> NoReturn:
     status = 1
     try:
+        from setproctitle import setproctitle
+
         os.setsid()
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
@@ -86,8 +89,8 @@ def _live(command: Sequence[str], keep: int, environment: Mapping[str, str]) -> 
         os.closerange(keep + 1, max(int(each.name) for each in Path("/proc/self/fd").iterdir()) + 1)
         os.environ.clear()
         os.environ.update(environment)
-        _show_as(command)
-        forget_lifeline()
+        setproctitle(" ".join(command))  # For `ps`.
+        parent_channel.cache_clear()
         sys.argv = list(command[command.index("-m") + 1 :])
         assert _main is not None
         _main()
@@ -97,15 +100,3 @@ def _live(command: Sequence[str], keep: int, environment: Mapping[str, str]) -> 
         traceback.print_exc()
     finally:
         os._exit(status)  # Never back into the launcher's code.
-
-
-def _show_as(command: Sequence[str]) -> None:
-    """For `ps`. A longer line may run on into the first environment, which is no longer used."""
-    with suppress(OSError, ValueError):
-        fields = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()
-        start, end, next_start, next_end = map(int, fields[45:49])
-        line = os.fsencode(" ".join(command)).ljust(end - start)
-        room = (next_end if next_start == end else end) - start
-        if room > 0:
-            with Path("/proc/self/mem").open("r+b", buffering=0) as memory:
-                os.pwrite(memory.fileno(), line[: room - 1] + b"\0", start)

@@ -9,11 +9,11 @@ from typing import Any
 
 from tac_agents.common.errors import InputError
 from tac_agents.policies.registry import find_policy, read_settings
+from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import read_graph
-from tac_world.problem.options.odd_members import read_odd_members
 from tac_world.problem.scenario_file import load_scenario
 from tac_world.problem.spec import RunOptions, RunSpec
-from tac_world.results.books.records import Ended
+from tac_world.results.accounting.records import Ended
 from tac_world.results.recording import Recorder
 
 
@@ -30,7 +30,7 @@ def reopen_run(folder: Path | None, given: dict[str, Any], has_key: bool) -> Ite
                 ledger.close(ledger.seconds, Ended("complete"))
         elif recorder.header.mode != "processes":
             raise InputError(f"--resume: '{folder}' holds a simulation. Simulate it again.")
-        elif ledger.talk.encrypted and not has_key:
+        elif ledger.communication.encrypted and not has_key:
             raise InputError("--key: this run's team has a key. Give its file again.")
         elif (own_world := ledger.spec.options.environment) and "environment" not in given:
             raise InputError(
@@ -54,7 +54,7 @@ def _check_same(spec: RunSpec, given: dict[str, Any]) -> None:
             graph = read_graph(value, scenario.agents)
             same = (graph.edges if graph else ()) == options.edges
         elif name == "agent_policy":
-            same = read_odd_members(value) == dict(options.agent_policy)
+            same = read_agent_policies(value) == dict(options.agent_policy)
         else:
             same = value == getattr(scenario if name in ("rounds", "agents") else options, name)
         if not same:

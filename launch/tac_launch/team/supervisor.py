@@ -11,12 +11,12 @@ from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop
 from tac_agents.common.plugins import child_environment, name_for_others
 from tac_agents.wire.transport.keys import read_key
-from tac_launch.team.children import Child, Children
+from tac_launch.team.capacity import check_capacity
+from tac_launch.team.processes import TeamProcess, TeamProcesses
 from tac_launch.team.resources import offer_to_be_killed_first
-from tac_launch.team.room import check_room
 from tac_launch.team.signals import deferred_signals
 from tac_world.problem.spec import RunSpec
-from tac_world.results.books.records import Ended
+from tac_world.results.accounting.records import Ended
 from tac_world.results.reading import read_summary
 from tac_world.results.recording import Recorder, discard_unplayed
 from tac_world.results.summary import Summary
@@ -59,11 +59,11 @@ def run_processes(
         names.append(name_for_others(launch.worker, object, "worker"))
     if launch.key is not None:
         read_key(launch.key)
-    with Children(child_environment([*names, *launch.code])) as children:
-        check_room(spec, children.copies, keyed=launch.key is not None)
+    with TeamProcesses(child_environment([*names, *launch.code])) as processes:
+        check_capacity(spec, processes.forks, keyed=launch.key is not None)
         with Recorder.create(folder, spec, "processes"):
             pass  # The world takes the run over from its journal.
-        team = _Team(children, spec, folder, launch)
+        team = _Supervisor(processes, spec, folder, launch)
         team.watch(stop)
     if team.bad_input:
         discard_unplayed(folder)
@@ -85,13 +85,15 @@ def refuse_predictions(spec: RunSpec) -> None:
         )
 
 
-class _Team:
-    def __init__(self, children: Children, spec: RunSpec, folder: Path, launch: Launch) -> None:
-        self._children = children
+class _Supervisor:
+    def __init__(
+        self, processes: TeamProcesses, spec: RunSpec, folder: Path, launch: Launch
+    ) -> None:
+        self._processes = processes
         self._spec = spec
         self._launch = launch
         self._shared = ["--key", str(launch.key)] if launch.key else []
-        self._agents: set[Child] = set()
+        self._agents: set[TeamProcess] = set()
         self._begun = False
         self._stop_by = math.inf
         self.bad_input = ""
@@ -103,23 +105,23 @@ class _Team:
         self.world = self._start("the world", arguments)
 
     def watch(self, stop: Stop) -> None:
-        children = self._children
-        while self.world in children.running and time.monotonic() < self._stop_by:
+        processes = self._processes
+        while self.world in processes.running and time.monotonic() < self._stop_by:
             if stop and self._stop_by == math.inf:
                 self.interrupted = True
                 self._end("")
-            for child, news in children.news(TICK_SECONDS):
+            for process, news in processes.news(TICK_SECONDS):
                 if news is None:
-                    self._mourn(child)
+                    self._handle_exit(process)
                 else:
-                    self._hear(child, news)
-        if self.world.process.returncode == 0:
+                    self._hear(process, news)
+        if self.world.status == 0:
             # A dashboard's last page may still be on its way.
             deadline = time.monotonic() + EXIT_SECONDS
-            while self._launch.dashboard and children.running and time.monotonic() < deadline:
-                list(children.news(TICK_SECONDS))
+            while self._launch.dashboard and processes.running and time.monotonic() < deadline:
+                list(processes.news(TICK_SECONDS))
 
-    def _hear(self, child: Child, news: dict[str, Any]) -> None:
+    def _hear(self, process: TeamProcess, news: dict[str, Any]) -> None:
         if "address" in news and self._stop_by == math.inf:
             self._start_team(news["address"])
         elif "rounds" in news:
@@ -128,26 +130,26 @@ class _Team:
         elif "page" in news:
             self._launch.note(f"the live page is at {news['page']}")
             self._launch.page(news["page"])
-        elif "note" in news and child is self.world and self._begun:
+        elif "note" in news and process is self.world and self._begun:
             self._launch.note(news["note"])
 
-    def _mourn(self, child: Child) -> None:
-        status = child.process.returncode
-        self._agents.discard(child)
+    def _handle_exit(self, process: TeamProcess) -> None:
+        status = process.status
+        self._agents.discard(process)
         # One that could still word its error has told the world, which reports it once.
-        told_the_world = self._begun and child.error and child is not self.world
+        told_the_world = self._begun and process.error and process is not self.world
         if status == 0 or told_the_world or self._stop_by < math.inf:
             return
-        if status == InputError.exit_status and child.error and not self._begun:
-            self.bad_input = child.error
-        if child is self.world:
-            self.failure = child.fate()
-        elif not self._begun or child.name == "the coordinator" or child.out_of_memory:
-            self._end(child.fate())
+        if status == InputError.exit_status and process.error and not self._begun:
+            self.bad_input = process.error
+        if process is self.world:
+            self.failure = process.describe_end()
+        elif not self._begun or process.name == "the coordinator" or process.out_of_memory:
+            self._end(process.describe_end())
         elif not self._agents:
-            self._end(f"every agent is gone; last, {child.fate()}")
+            self._end(f"every agent is gone; last, {process.describe_end()}")
         else:
-            self._launch.note(child.fate())
+            self._launch.note(process.describe_end())
 
     def _end(self, failure: str) -> None:
         self.failure, self._stop_by = failure, time.monotonic() + STOP_SECONDS
@@ -167,20 +169,20 @@ class _Team:
             arguments += [f"--worker={launch.worker}"] if launch.worker is not None else []
             self._agents.add(self._start(f"agent {agent}", arguments))
 
-    def _start(self, name: str, arguments: list[str]) -> Child:
-        child = self._children.start(name, [*arguments, *self._shared])
+    def _start(self, name: str, arguments: list[str]) -> TeamProcess:
+        process = self._processes.start(name, [*arguments, *self._shared])
         if arguments[0] != "world":
-            offer_to_be_killed_first(child.process.pid)
-        self._launch.started(name, child.process.pid)
-        return child
+            offer_to_be_killed_first(process.child.process.pid)
+        self._launch.started(name, process.child.process.pid)
+        return process
 
 
-def _close_for_the_world(folder: Path, team: _Team) -> Summary:
+def _close_for_the_world(folder: Path, team: _Supervisor) -> Summary:
     """The world left no summary, so make it from the journal."""
     with Recorder.reopen(folder) as recorder:
         ledger = recorder.ledger
         if ledger.ending is None:
-            reason = team.failure or team.world.fate()
+            reason = team.failure or team.world.describe_end()
             if team.interrupted:
                 ending = Ended("interrupted")
             elif team.world.error:

@@ -19,7 +19,7 @@ from tac_agents.policies.batches.arithmetic import (
 )
 from tac_agents.policies.dtac_adaptive.curves import LEVELS, SHARPEST_SAMPLES, fit
 from tac_agents.policies.dtac_adaptive.hazard import STALE_ODDS, Hazard
-from tac_agents.policies.dtac_adaptive.logbook import History
+from tac_agents.policies.dtac_adaptive.report_log import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
 
 CERTAIN = 0.98
@@ -29,7 +29,7 @@ SHARPENING = 4
 MAX_CELLS = 2**14
 """Bounds the curves × sizes that are fitted at once, for memory."""
 
-_known: dict[tuple[History, int, Hazard], "Belief"] = {}
+_known: dict[tuple[TaskHistory, int, Hazard], "Belief"] = {}
 """The beliefs last asked for. Most tasks' reports are the same from one sync to the next."""
 
 
@@ -54,7 +54,7 @@ class Belief:
 
 
 def beliefs_of(
-    histories: Sequence[History], sizes: int, settings: DtacAdaptiveSettings
+    histories: Sequence[TaskHistory], sizes: int, settings: DtacAdaptiveSettings
 ) -> list[Belief]:
     global _known
     changes = tuple(since for since, _ in histories if since)
@@ -70,7 +70,7 @@ def beliefs_of(
     return [beliefs[history] for history in histories]
 
 
-def _fitted(histories: Sequence[History], sizes: int, hazard: Hazard) -> list[Belief]:
+def _fitted(histories: Sequence[TaskHistory], sizes: int, hazard: Hazard) -> list[Belief]:
     splits = [_splits(history, hazard) for history in histories]
     # For each task: all its reports, and then those after each possible change.
     ends = np.add.accumulate([len(each) for each in splits]).tolist()
@@ -109,7 +109,7 @@ def _fitted(histories: Sequence[History], sizes: int, hazard: Hazard) -> list[Be
     return beliefs
 
 
-def _splits(history: History, hazard: Hazard) -> list[tuple[int, int, float]]:
+def _splits(history: TaskHistory, hazard: Hazard) -> list[tuple[int, int, float]]:
     """The times of a change to weigh, as (first report after it, its round, prior odds).
 
     The first stands for no change. Older ones are further apart, and each stands for those near it.

@@ -12,12 +12,12 @@ from typing import Any
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
 from tac_agents.policies.batches.allocation import allocate
-from tac_agents.policies.batches.follower import Booked, plans_between
+from tac_agents.policies.batches.scheduled_policy import Booked, plans_between
 from tac_agents.policies.dtac_adaptive.belief import beliefs_of
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
-from tac_agents.policies.dtac_adaptive.logbook import History
+from tac_agents.policies.dtac_adaptive.information_value import InformationValue
+from tac_agents.policies.dtac_adaptive.report_log import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
-from tac_agents.policies.dtac_adaptive.stakes import Stakes
 
 FINE_STEPS = 32
 """A step costs a knapsack, so after every so many the shortest one takes a round more."""
@@ -28,7 +28,7 @@ class Schedule:
         self,
         problem: Problem,
         settings: DtacAdaptiveSettings,
-        histories: tuple[History, ...],
+        histories: tuple[TaskHistory, ...],
         team_size: int,
         round: int,
         booked: Booked = (),
@@ -37,9 +37,11 @@ class Schedule:
         pairs = zip(self.beliefs, histories, strict=True)
         changes = tuple(filter(None, (belief.changed or since for belief, (since, _) in pairs)))
         hazard = Hazard(settings.hazard, settings.contagion, len(histories), changes)
-        self.stakes = Stakes(self.beliefs, problem, team_size, settings, hazard, round)
+        self.information = InformationValue(
+            self.beliefs, problem, team_size, settings, hazard, round
+        )
         for task, size, rounds in booked:
-            self.stakes.spend(task, size, rounds)
+            self.information.spend(task, size, rounds)
         self._starts: list[int] = []
         self._plans: list[Plan] = []
         self._end = self._first = round
@@ -52,20 +54,22 @@ class Schedule:
         return plans_between(self._starts, self._plans, round, end)
 
     def _extend(self) -> None:
-        stakes, round = self.stakes, self._end
+        information, round = self.information, self._end
         if round >= self._next_look:
-            stakes.wait(round)
+            information.wait(round)
             self._next_look = _look_after(round)
-        plan = allocate(stakes.worths)
-        lessons = {cell: stakes.worths[cell] - stakes.means[cell] for cell in plan}
+        plan = allocate(information.worths)
+        lessons = {cell: information.worths[cell] - information.means[cell] for cell in plan}
         experiments = [cell for cell in plan if lessons[cell]]
-        patience = min((stakes.patience(*cell) for cell in experiments), default=self._next_look)
+        patience = min(
+            (information.patience(*cell) for cell in experiments), default=self._next_look
+        )
         # A step costs a knapsack, so steps must grow longer as the schedule does.
         rounds = min(max(patience, len(self._plans) // FINE_STEPS), self._next_look - round)
         for task, size in experiments:
-            stakes.spend(task, size, rounds)
+            information.spend(task, size, rounds)
         # The first agents lead the first coalitions, so news gathers in few speakers.
-        order = sorted((cell in stakes.standing, -lessons[cell], cell) for cell in plan)
+        order = sorted((cell in information.standing, -lessons[cell], cell) for cell in plan)
         self._plans.append(tuple(cell for _, _, cell in order))
         self._starts.append(round)
         self._end += rounds

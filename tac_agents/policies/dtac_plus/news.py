@@ -1,7 +1,7 @@
 """When an agent's unsent results are worth a broadcast."""
 
+from tac_agents.policies.dtac_plus.information_value import PRIOR_SAMPLES
 from tac_agents.policies.dtac_plus.posterior import Posterior
-from tac_agents.policies.dtac_plus.prospects import PRIOR_SAMPLES
 
 CAUSES = ("surprise", "results", "refresh")
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Bounds, Problem
-from tac_agents.policies.batches.follower import CREDIBLE, Follower, plans_between
+from tac_agents.policies.batches.scheduled_policy import CREDIBLE, ScheduledPolicy, plans_between
 from tac_agents.policies.dtac_plus.news import CAUSES, cause_to_speak, is_probe
 from tac_agents.policies.dtac_plus.posterior import Counts, Posterior, pooled_scales, posterior_of
 from tac_agents.policies.dtac_plus.schedule import Schedule, make_schedule
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
 
 
-class DtacPlus(Follower):
+class DtacPlus(ScheduledPolicy):
     settings_type = DtacPlusSettings
     causes = CAUSES
 

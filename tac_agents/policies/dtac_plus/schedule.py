@@ -10,9 +10,9 @@ from functools import lru_cache
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
 from tac_agents.policies.batches.allocation import allocate
-from tac_agents.policies.batches.follower import Booked
+from tac_agents.policies.batches.scheduled_policy import Booked
+from tac_agents.policies.dtac_plus.information_value import StepInformationValue
 from tac_agents.policies.dtac_plus.posterior import Counts, posterior_of
-from tac_agents.policies.dtac_plus.prospects import Prospects
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
 
 # A step costs a knapsack, so the later steps of a long batch must take ever more rounds.
@@ -43,16 +43,16 @@ def make_schedule(
 ) -> Schedule:
     """`head_start` is the number of rounds that a warm start's trials stand for."""
     posteriors = [posterior_of(each, problem.agents, problem.p_min) for each in counts]
-    prospects = Prospects(posteriors, problem, team_size, settings)
-    proven, standing = prospects.proven, allocate(prospects.proven)
+    information = StepInformationValue(posteriors, problem, team_size, settings)
+    proven, standing = information.proven, allocate(information.proven)
     end = round + max(settings.first_batch, int(settings.growth * round), problem.lag + 1)
     remaining = max(problem.rounds - round, 0)
     # Long shots wait: what the team learns for free in the meantime makes many of them needless.
     horizon = min(remaining, settings.ramp * (head_start + end))
-    worths = prospects.worths(horizon)
+    worths = information.worths(horizon)
     for task, size, rounds in booked:
         if size <= (posteriors[task].proven or size):
-            prospects.spend(task, size, rounds, horizon, worths)
+            information.spend(task, size, rounds, horizon, worths)
 
     starts = [round]
     plans: list[Plan] = []
@@ -62,20 +62,20 @@ def make_schedule(
         if not experiments:
             break
         shortest = 1 << max(len(plans) - FINE_STEPS, 0) // STEPS_PER_DOUBLING
-        patience = min(prospects.patience(*cell) for cell in experiments)
+        patience = min(information.patience(*cell) for cell in experiments)
         rounds = min(max(patience, shortest), end - starts[-1])
         # The first agents lead the first coalitions, so news gathers in few speakers.
         order = sorted((cell in standing, proven[cell] - worths[cell], cell) for cell in plan)
         plans.append(tuple(cell for _, _, cell in order))
         starts.append(starts[-1] + rounds)
         for task, size in experiments:
-            prospects.spend(task, size, rounds, horizon, worths)
+            information.spend(task, size, rounds, horizon, worths)
 
     # Samples of the standing plan cost nothing, so a batch need not wait for them.
     while plans and tuple(sorted(plans[-1])) == standing:
         del plans[-1], starts[-1]
-    if starts[-1] < end and _is_contested(standing, prospects, remaining):
-        plans.append(prospects.greedy)
+    if starts[-1] < end and _is_contested(standing, information, remaining):
+        plans.append(information.greedy)
         starts.append(end)
     checkpoint = min(starts[-1], end - problem.lag)
     if booked:
@@ -83,9 +83,9 @@ def make_schedule(
     return Schedule(tuple(starts), (*plans, standing), checkpoint, bool(plans or booked))
 
 
-def _is_contested(standing: Plan, prospects: Prospects, horizon: int) -> bool:
+def _is_contested(standing: Plan, information: StepInformationValue, horizon: int) -> bool:
     """Whether an experiment that the batch leaves out would pay over the whole horizon."""
-    worths = prospects.worths(horizon)
+    worths = information.worths(horizon)
     for cell in standing:
-        worths[cell] = prospects.proven[cell]
+        worths[cell] = information.proven[cell]
     return allocate(worths) != standing

@@ -3,16 +3,16 @@
 from collections import defaultdict
 from typing import get_args
 
-from tac_agents.wire.codec import wire_size
-from tac_agents.wire.messages import TrafficClass
-from tac_agents.wire.telemetry import Flow, Reading, Volume
+from tac_agents.wire.frames import wire_size
+from tac_agents.wire.messages.base import TrafficClass
+from tac_agents.wire.messages.telemetry import Flow, MeterReading, Volume
 
 _GREETING_BYTES = 64
 _CURVE_HELLO, _CURVE_WELCOME, _CURVE_INITIATE, _CURVE_READY = 200, 168, 257, 30
 _NULL_READY = 6
 
 
-class Gauge:
+class FrameCounter:
     """The frames of one flow and class. They are noted by size, and summed only for a reading."""
 
     def __init__(self, encrypted: bool) -> None:
@@ -20,8 +20,8 @@ class Gauge:
         """Where every round passes, `sizes[size] += 1` saves the call of `add`."""
         self._encrypted = encrypted
 
-    def __copy__(self) -> "Gauge":
-        twin = Gauge(self._encrypted)
+    def __copy__(self) -> "FrameCounter":
+        twin = FrameCounter(self._encrypted)
         twin.sizes.update(self.sizes)
         return twin
 
@@ -40,11 +40,11 @@ class Gauge:
 class Meter:
     def __init__(self, encrypted: bool) -> None:
         self.encrypted = encrypted
-        self.flows: dict[Flow, dict[TrafficClass, Gauge]] = {
-            flow: {traffic: Gauge(encrypted) for traffic in get_args(TrafficClass)}
+        self.flows: dict[Flow, dict[TrafficClass, FrameCounter]] = {
+            flow: {traffic: FrameCounter(encrypted) for traffic in get_args(TrafficClass)}
             for flow in get_args(Flow)
         }
-        self.broadcasts = Gauge(encrypted)
+        self.broadcasts = FrameCounter(encrypted)
         self.rejected = 0
         self.connections = 0
         self.setup_bytes = 0
@@ -64,14 +64,18 @@ class Meter:
         self.setup_bytes += wire_size(1 + len(command) + len(topic), self.encrypted)
 
     def wire_bytes(self, flow: Flow) -> int:
-        return sum(gauge.volume()[2] for gauge in self.flows[flow].values())
+        return sum(frame_counter.volume()[2] for frame_counter in self.flows[flow].values())
 
-    def reading(self) -> Reading:
+    def reading(self) -> MeterReading:
         flows = {
-            flow: {traffic: v for traffic, gauge in gauges.items() if (v := gauge.volume())[0]}
-            for flow, gauges in self.flows.items()
+            flow: {
+                traffic: v
+                for traffic, frame_counter in frame_counters.items()
+                if (v := frame_counter.volume())[0]
+            }
+            for flow, frame_counters in self.flows.items()
         }
-        return Reading(
+        return MeterReading(
             {flow: volumes for flow, volumes in flows.items() if volumes},
             self.broadcasts.volume(),
             self.rejected,

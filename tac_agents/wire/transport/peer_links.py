@@ -6,10 +6,10 @@ import zmq
 
 from tac_agents.common.errors import InputError
 from tac_agents.wire import topics
-from tac_agents.wire.codec import TOPIC_BYTES, MalformedError, encode
-from tac_agents.wire.gates import Gate, Size, party_of, size_of
-from tac_agents.wire.messages import COORDINATOR, COUNTER, EVERYONE, Message
-from tac_agents.wire.session import Contact, Roster, Welcome
+from tac_agents.wire.filters import MessageFilter, RunSize, party_of, size_of
+from tac_agents.wire.frames import TOPIC_BYTES, MalformedError, encode
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER, EVERYONE, Message
+from tac_agents.wire.messages.session import Contact, Roster, Welcome
 from tac_agents.wire.transport.addresses import (
     Address,
     is_local,
@@ -18,8 +18,14 @@ from tac_agents.wire.transport.addresses import (
     parse_address,
     resolve,
 )
-from tac_agents.wire.transport.hoarding import Intake
-from tac_agents.wire.transport.sockets import Network, Refusals, Socket, send_frame, waiting_frames
+from tac_agents.wire.transport.buffer_guard import SocketIntake
+from tac_agents.wire.transport.sockets import (
+    DroppedFrames,
+    Network,
+    Socket,
+    send_frame,
+    waiting_frames,
+)
 
 
 class PeerLinks:
@@ -41,24 +47,26 @@ class PeerLinks:
         self._bound: Address | None = None
         self._dialled: dict[int, tuple[Contact, Address]] = {}
         self._outlet: list[Address] = []
-        self._gates: dict[bytes, Gate] = {}  # By topic.
-        self.size = Size()
-        self.refused = Refusals(network, "a peer")
-        network.watch.intakes["peers"] = Intake(
+        self._filters: dict[bytes, MessageFilter] = {}  # By topic.
+        self.size = RunSize()
+        self.refused = DroppedFrames(network, "a peer")
+        network.buffer_guard.intakes["peers"] = SocketIntake(
             lambda: self._meter.wire_bytes("from_peers") + self.refused.wire_bytes,
-            lambda: max((gate.largest for gate in self._gates.values()), default=0),
+            lambda: max(
+                (message_filter.largest for message_filter in self._filters.values()), default=0
+            ),
             dialled=lambda: self._outlet + [address for _, address in self._dialled.values()],
         )
 
-    def fit(self, size: Size) -> None:
+    def fit(self, size: RunSize) -> None:
         """Take what this run can need, on the topics that are meant for this process."""
         self.size, node = size, self._node
         from_agent, from_coordinator, from_either = (
-            Gate(senders, (party_of(node),), size)
+            MessageFilter(senders, (party_of(node),), size)
             for senders in (("agent",), ("coordinator",), ("agent", "coordinator"))
         )
         channels = {COORDINATOR: [topics.REPORT], COUNTER: [topics.BROADCAST, topics.METER]}
-        self._gates = {
+        self._filters = {
             bytes([channel, sender]): from_coordinator if sender == COORDINATOR else from_agent
             for channel in channels.get(node, [topics.BROADCAST])
             for sender in (*range(size.agents), COORDINATOR)
@@ -164,10 +172,10 @@ class PeerLinks:
 
     def unpack(self, frame: bytes) -> tuple[int, Message]:
         """The node that the frame's topic names, and its message."""
-        gate = self._gates.get(frame[:TOPIC_BYTES])
-        if gate is None:
+        message_filter = self._filters.get(frame[:TOPIC_BYTES])
+        if message_filter is None:
             raise MalformedError("its topic names no sender of this run, or another receiver")
-        message = gate.admit(frame[TOPIC_BYTES:])
+        message = message_filter.admit(frame[TOPIC_BYTES:])
         self._meter.flows["from_peers"][message.traffic].sizes[len(frame)] += 1
         return frame[1], message
 

@@ -14,12 +14,12 @@ import zmq
 from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import TICK_SECONDS, Note
 from tac_agents.common.limits import MAX_FRAME_BYTES
-from tac_agents.wire.codec import MalformedError
+from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.transport.addresses import Address, is_loopback
 from tac_agents.wire.transport.batching import Batching
-from tac_agents.wire.transport.complaints import Complaints
-from tac_agents.wire.transport.hoarding import Intake, Watch
+from tac_agents.wire.transport.buffer_guard import BufferGuard, SocketIntake
 from tac_agents.wire.transport.keys import TeamKey
+from tac_agents.wire.transport.limited_log import RateLimitedLog
 from tac_agents.wire.transport.meter import Meter
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ else:
     Socket = zmq.Socket
 
 QUEUE_MESSAGES = 2_000
-LAST_WORDS_MILLISECONDS = 300
+LINGER_MILLISECONDS = 300
 CONNECT_SECONDS = 3.0
 REVIEW_SECONDS = 0.25
 HANDSHAKE_MILLISECONDS = 600_000
@@ -48,7 +48,7 @@ _ZAP_DOMAIN = "tac"
 _DIALLER_OF = {zmq.ROUTER: "DEALER", zmq.XPUB: "SUB", zmq.XSUB: "XPUB"}
 
 
-class Refusals:
+class DroppedFrames:
     """Counts and tells of the frames that one socket's reader drops."""
 
     FRAMING_BYTES = 42  # At most: see `wire_size`.
@@ -61,7 +61,7 @@ class Refusals:
     def add(self, frame: bytes, error: MalformedError, sender: str = "") -> None:
         self.wire_bytes += len(frame) + self.FRAMING_BYTES
         self._network.meter.rejected += 1
-        self._network.complaints.add(f"dropped a message from {sender or self._senders}: {error}")
+        self._network.warnings.add(f"dropped a message from {sender or self._senders}: {error}")
 
 
 class Network:
@@ -70,10 +70,10 @@ class Network:
     def __init__(self, key: TeamKey | None, insecure: bool = False) -> None:
         self.meter = Meter(encrypted=key is not None)
         self.key = key
-        self.watch, self._subscriptions = Watch(), Watch()
+        self.buffer_guard, self._subscription_guard = BufferGuard(), BufferGuard()
         self._watcher = threading.Thread(target=self._watch_subscriptions, daemon=True)
         self._closed = threading.Event()
-        self.complaints = Complaints(lambda text: None)
+        self.warnings = RateLimitedLog(lambda text: None)
         self.connect_seconds = CONNECT_SECONDS
         """How long a socket that is made from now on tries to connect, before it begins anew."""
         self.reconnect_seconds = TICK_SECONDS
@@ -89,8 +89,8 @@ class Network:
         self._listeners: list[tuple[Socket, zmq.SocketType]] = []  # (monitor, listener's type)
         self._authenticator: ThreadAuthenticator | None = None
 
-    def complain_to(self, note: Note) -> None:
-        self.complaints = Complaints(note)
+    def warn_through(self, note: Note) -> None:
+        self.warnings = RateLimitedLog(note)
 
     def expect(self, round_trip: float) -> None:
         """Give the sockets that are made from now on the time that such a link needs."""
@@ -130,7 +130,9 @@ class Network:
         bound = socket.getsockopt_string(zmq.LAST_ENDPOINT)
         found = Address(address.host, int(bound.rpartition(":")[2]))
         if socket.type == zmq.XPUB:
-            self._subscriptions.intakes = {"": Intake(lambda: 0, lambda: SUBSCRIPTION_BYTES, found)}
+            self._subscription_guard.intakes = {
+                "": SocketIntake(lambda: 0, lambda: SUBSCRIPTION_BYTES, found)
+            }
             if self._watcher.ident is None:
                 self._watcher.start()
         return found
@@ -144,7 +146,7 @@ class Network:
         self._sockets.add(monitor)
         return monitor
 
-    def keep_watch(self) -> None:
+    def check_connections(self) -> None:
         """Once a tick, after the sockets have been read. libzmq stalls on an unread monitor."""
         if self._handshakes > 0:
             seconds = monotonic() - self._handshakes_since
@@ -157,7 +159,7 @@ class Network:
                 self._handshakes = max(self._handshakes + step, 0)
                 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                     self.meter.add_connection(kind.name, _DIALLER_OF[kind])
-        self._hang_up(self.watch)
+        self._hang_up(self.buffer_guard)
         if monotonic() - self._reviewed_at > REVIEW_SECONDS:
             self._reviewed_at = monotonic()
             self._batching.review()
@@ -192,17 +194,17 @@ class Network:
     def _watch_subscriptions(self) -> None:
         """libzmq files them on the thread that uses the publisher, for as long as they come."""
         while not self._closed.wait(TICK_SECONDS):
-            self._hang_up(self._subscriptions)
+            self._hang_up(self._subscription_guard)
 
-    def _hang_up(self, watch: Watch) -> None:
-        for end in watch.hang_up_on_hoarders():
+    def _hang_up(self, buffer_guard: BufferGuard) -> None:
+        for end in buffer_guard.close_overfull():
             self.meter.rejected += 1
-            self.complaints.add(f"hung up on {end.host}, which sent more than any message can hold")
+            self.warnings.add(f"hung up on {end.host}, which sent more than any message can hold")
 
     def _open(self, kind: zmq.SocketType) -> Socket:
         socket = self._context.socket(kind)
         self._sockets.add(socket)
-        socket.linger = 0 if kind in (zmq.SUB, zmq.XSUB) else LAST_WORDS_MILLISECONDS
+        socket.linger = 0 if kind in (zmq.SUB, zmq.XSUB) else LINGER_MILLISECONDS
         socket.maxmsgsize = SUBSCRIPTION_BYTES if kind == zmq.XPUB else MAX_FRAME_BYTES
         socket.sndhwm = socket.rcvhwm = QUEUE_MESSAGES
         socket.rcvtimeo = round(TICK_SECONDS * 1_000)
@@ -244,15 +246,15 @@ def waiting_frames(socket: Socket) -> Iterator[bytes]:
             yield socket.recv(NO_WAIT)
 
 
-def receive_whole(socket: Socket, refusals: Refusals) -> bytes:
+def receive_whole(socket: Socket, dropped: DroppedFrames) -> bytes:
     """The next frame, which must be its message's last."""
     frame = socket.recv(0, False)  # Asking the socket whether more follows would cost more.
     if not frame.more:
         return frame.bytes
-    refusals.wire_bytes += len(frame)
+    dropped.wire_bytes += len(frame)
     while frame.more:
         frame = socket.recv(0, False)
-        refusals.wire_bytes += len(frame) + refusals.FRAMING_BYTES
+        dropped.wire_bytes += len(frame) + dropped.FRAMING_BYTES
     raise MalformedError("it has several frames")
 
 

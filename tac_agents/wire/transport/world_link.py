@@ -11,18 +11,18 @@ import zmq
 
 from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import TICK_SECONDS
-from tac_agents.wire.codec import encode
-from tac_agents.wire.gates import Gate, Party, Size
-from tac_agents.wire.messages import Message
-from tac_agents.wire.session import Welcome
+from tac_agents.wire.filters import MessageFilter, Party, RunSize
+from tac_agents.wire.frames import encode
+from tac_agents.wire.messages.base import Message
+from tac_agents.wire.messages.session import Welcome
 from tac_agents.wire.transport.addresses import Address, Lookup
-from tac_agents.wire.transport.hoarding import Intake, delivered_bytes
+from tac_agents.wire.transport.buffer_guard import SocketIntake, delivered_bytes
 from tac_agents.wire.transport.sockets import (
     HANDSHAKE_FAILED,
     NO_WAIT,
     QUEUE_MESSAGES,
+    DroppedFrames,
     Network,
-    Refusals,
     Socket,
     monitor_events,
     send_frame,
@@ -58,19 +58,19 @@ class WorldLink:
         self._lookup = Lookup(address.host)
         self._failures = 0
         self._attempts = 0
-        self.refused = Refusals(network, "the world")
-        self.fit(Size())
-        network.watch.intakes["world"] = Intake(
+        self.refused = DroppedFrames(network, "the world")
+        self.fit(RunSize())
+        network.buffer_guard.intakes["world"] = SocketIntake(
             lambda: network.meter.wire_bytes("from_world") + self.refused.wire_bytes,
             lambda: self._largest,
             dialled=lambda: [self.address] if self.address else [],
         )
 
-    def fit(self, size: Size, welcome_bytes: int = 0) -> None:
+    def fit(self, size: RunSize, welcome_bytes: int = 0) -> None:
         """Take what this run can need. A later welcome is no larger than the first."""
-        self._gate = Gate(("world",), (self._party,), size)
-        others = [limit for kind, limit in self._gate.limits.items() if kind is not Welcome]
-        self._largest = max(welcome_bytes, *others) if welcome_bytes else self._gate.largest
+        self._filter = MessageFilter(("world",), (self._party,), size)
+        others = [limit for kind, limit in self._filter.limits.items() if kind is not Welcome]
+        self._largest = max(welcome_bytes, *others) if welcome_bytes else self._filter.largest
 
     @property
     def is_connected(self) -> bool:
@@ -147,7 +147,7 @@ class WorldLink:
             return [cast(Socket, ready) for ready, _ in zmq.zmq_poll(watched, _TICK_MILLISECONDS)]
 
     def unpack(self, frame: bytes) -> Message:
-        message = self._gate.admit(frame)
+        message = self._filter.admit(frame)
         self._received[message.traffic].sizes[len(frame)] += 1
         return message
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from tac_agents.wire.telemetry import Progress
+from tac_agents.wire.messages.telemetry import Progress
 
 MAX_POINTS = 400
 

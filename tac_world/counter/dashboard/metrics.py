@@ -9,8 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
-from tac_agents.wire.telemetry import Health
-from tac_world.counter.dashboard.board import Board, Snapshot, State
+from tac_agents.wire.messages.telemetry import Health
+from tac_world.counter.dashboard.shared_view import SharedView, Snapshot, State
 
 Samples = Iterable[tuple[Sequence[object], float | None]]
 """Label values, and a figure. One that is unknown gets no series."""
@@ -25,20 +25,20 @@ _TRAFFIC = {
 }
 
 
-def encode_metrics(board: Board, accept: str) -> tuple[bytes, str]:
+def encode_metrics(shared_view: SharedView, accept: str) -> tuple[bytes, str]:
     """The series in the format that the scraper asks for, and its content type."""
     registry = CollectorRegistry()
-    registry.register(_RunCollector(board))
+    registry.register(_RunCollector(shared_view))
     encode, content_type = choose_encoder(accept)
     return encode(registry), content_type
 
 
 class _RunCollector(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, shared_view: SharedView) -> None:
+        self._shared_view = shared_view
 
     def collect(self) -> Iterator[Metric]:
-        state, snapshot = self._board.view()
+        state, snapshot = self._shared_view.view()
         states = [([each], each == state) for each in get_args(State)]
         yield _gauge("run_state", "1 for the state that the run is in.", states, "state")
         if snapshot is not None:
@@ -48,7 +48,7 @@ class _RunCollector(Collector):
 
 def _course(snapshot: Snapshot) -> Iterator[Metric]:
     briefing, progress = snapshot.briefing, snapshot.progress
-    what = [([briefing.policy, snapshot.scene.seed], 1)]
+    what = [([briefing.policy, snapshot.true_tasks.seed], 1)]
     yield _gauge("run_info", "Always 1. Its labels say what runs.", what, "policy", "seed")
     yield _counter("rounds", "Rounds played.", [((), progress.rounds)])
     yield _gauge("rounds_planned", "Rounds in the whole run.", [((), briefing.problem.rounds)])
@@ -87,13 +87,13 @@ def _agents(snapshot: Snapshot) -> Iterator[Metric]:
 
 
 def _tasks(snapshot: Snapshot) -> Iterator[Metric]:
-    scene, progress, (_, bounds) = snapshot.scene, snapshot.progress, snapshot.belief
+    true_tasks, progress, (_, bounds) = snapshot.true_tasks, snapshot.progress, snapshot.belief
     places = zip(progress.assignment, progress.health, strict=False)
     sizes = Counter(task for task, health in places if health == "playing")
-    labels = list(enumerate(scene.names))
+    labels = list(enumerate(true_tasks.names))
     columns: dict[str, tuple[str, Sequence[int | None]]] = {
         "agents": ("Agents on the task.", [sizes[task] for task, _ in labels]),
-        "threshold": ("The task's true threshold.", scene.thresholds),
+        "threshold": ("The task's true threshold.", true_tasks.thresholds),
         "threshold_low": ("The team's lower bound on it.", [low for low, _ in bounds]),
         "threshold_high": ("The least team that has succeeded.", [high for _, high in bounds]),
     }

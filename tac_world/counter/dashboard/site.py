@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import TICK_SECONDS
-from tac_agents.wire.session import Briefing
-from tac_agents.wire.telemetry import Scene
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.telemetry import TrueTasks
 from tac_agents.wire.transport.addresses import (
     LOOPBACK,
     Address,
@@ -21,10 +21,10 @@ from tac_agents.wire.transport.addresses import (
     local_address,
 )
 from tac_agents.wire.transport.sockets import cannot_listen
-from tac_world.counter.dashboard.board import FINAL_STATES, Board
 from tac_world.counter.dashboard.server import Reply, Server
+from tac_world.counter.dashboard.shared_view import FINAL_STATES, SharedView
 from tac_world.counter.dashboard.state import encode_state
-from tac_world.counter.tally import Books
+from tac_world.counter.tally import MeterTotals
 
 FAREWELL_SECONDS = 1.0
 _OPTION = "--dashboard"
@@ -55,7 +55,7 @@ class Dashboard:
                 "giving --key or --insecure."
             )
         self._own_name = None if exposed else address.host.lower()
-        self._board = Board()
+        self._shared_view = SharedView()
         try:
             self._server = Server(local, self._answer)
         except OSError as error:
@@ -68,8 +68,8 @@ class Dashboard:
             target=self._server.serve_forever, args=(TICK_SECONDS,), name="dashboard", daemon=True
         )
 
-    def update(self, briefing: Briefing, scene: Scene, books: Books) -> None:
-        self._board.post(briefing, scene, books)
+    def update(self, briefing: Briefing, true_tasks: TrueTasks, meter_totals: MeterTotals) -> None:
+        self._shared_view.post(briefing, true_tasks, meter_totals)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -78,7 +78,7 @@ class Dashboard:
     def __exit__(
         self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
     ) -> None:
-        self._board.close(FAREWELL_SECONDS)
+        self._shared_view.close(FAREWELL_SECONDS)
         self._server.shutdown()
         self._server.server_close()
 
@@ -94,7 +94,7 @@ class Dashboard:
         if path == "/metrics":
             from tac_world.counter.dashboard.metrics import encode_metrics  # Slow to import.
 
-            return Reply(*encode_metrics(self._board, headers.get("Accept", "")))
+            return Reply(*encode_metrics(self._shared_view, headers.get("Accept", "")))
         if path in _FILES:
             name, content_type = _FILES[path]
             content = (files(__package__) / "static" / name).read_bytes()
@@ -103,12 +103,12 @@ class Dashboard:
         return Reply(text.encode(), status=HTTPStatus.NOT_FOUND)
 
     def _state(self, viewer: str) -> Reply:
-        self._board.expect(viewer)
-        view = self._board.view()
+        self._shared_view.expect(viewer)
+        view = self._shared_view.view()
 
         def delivered() -> None:
             if view.state in FINAL_STATES:
-                self._board.release(viewer)
+                self._shared_view.release(viewer)
 
         return Reply(encode_state(view), "application/json", delivered=delivered)
 

@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 
 from tac_agents.planning.assignment import IDLE
-from tac_agents.wire.session import unpack_chances
+from tac_agents.wire.messages.base import unpack_chances
 from tac_agents.wire.topics import describe_node
-from tac_world.counter.dashboard.board import Snapshot, View
+from tac_world.counter.dashboard.shared_view import Snapshot, View
 
 STATE_FORMAT = 1
 MAX_DRAWN_EDGES = 2_000
@@ -26,7 +26,7 @@ def _run(snapshot: Snapshot) -> dict[str, Any]:
     broadcast, unicast = progress.cost
     return {
         "policy": briefing.policy,
-        "seed": str(snapshot.scene.seed),  # JavaScript would round a 63-bit number.
+        "seed": str(snapshot.true_tasks.seed),  # JavaScript would round a 63-bit number.
         "rounds": progress.rounds,
         "rounds_planned": briefing.problem.rounds,
         "regret": progress.regret,
@@ -38,7 +38,7 @@ def _run(snapshot: Snapshot) -> dict[str, Any]:
         "edges": _edges(snapshot),
         "lag": briefing.problem.lag,
         "tasks": _tasks(snapshot),
-        "rough": snapshot.scene.rough or briefing.policy == "dtac-adaptive",
+        "rough": snapshot.true_tasks.rough or briefing.policy == "dtac-adaptive",
         "changes": [
             {"round": round, "task": task, "followed_round": followed}
             for round, task, followed in progress.changes
@@ -62,7 +62,7 @@ def _edges(snapshot: Snapshot) -> list[dict[str, Any]]:
         return []
     edges = problem.edges or combinations(range(problem.agents), 2)
     loads = {edge: [0, 0] for edge in islice(edges, MAX_DRAWN_EDGES + 1)}
-    for (node, _), report in snapshot.books.meters.items():
+    for (node, _), report in snapshot.meter_totals.meters.items():
         for peer, (messages, payload_bytes) in report.edges.items():
             if (load := loads.get((min(node, peer), max(node, peer)))) is not None:
                 load[0] += messages
@@ -75,15 +75,18 @@ def _edges(snapshot: Snapshot) -> list[dict[str, Any]]:
 
 
 def _tasks(snapshot: Snapshot) -> list[dict[str, Any]]:
-    scene, values = snapshot.scene, snapshot.briefing.problem.values
+    true_tasks, values = snapshot.true_tasks, snapshot.briefing.problem.values
     bounds = snapshot.belief[1] or [(None, None)] * len(values)
     tasks: list[dict[str, Any]] = [
         {"name": name, "value": value, "threshold": threshold, "low": low, "high": high}
         for name, value, threshold, (low, high) in zip(
-            scene.names, values, scene.thresholds, bounds, strict=False
+            true_tasks.names, values, true_tasks.thresholds, bounds, strict=False
         )
     ]
-    for key, curves in (("chances", scene.chances), ("learned_chances", snapshot.learned_chances)):
+    for key, curves in (
+        ("chances", true_tasks.chances),
+        ("learned_chances", snapshot.learned_chances),
+    ):
         for index, task in enumerate(tasks):
             task[key] = unpack_chances(curves[index]) if index < len(curves) else None
     return tasks

@@ -1,49 +1,49 @@
 """Who is dead, and who is only slow or busy. Pure: the switchboard does the talking."""
 
-from tac_agents.wire.messages import COORDINATOR
-from tac_agents.wire.session import Alive
+from tac_agents.wire.messages.base import COORDINATOR
+from tac_agents.wire.messages.session import Alive
 from tac_world.hosting.connections.seats import Seat, Seating
 from tac_world.problem.spec import RunOptions
 
 THINKING_DEADLINES = 12
 """The default of `--think-limit`."""
 # On a crowded machine, a message takes several threads a turn each on a core, of about 3 ms.
-_HARMLESS_CROWDING = 10
-_SECONDS_PER_CROWDING = 0.02
+_HARMLESS_THREADS = 10
+_SECONDS_PER_THREAD = 0.02
 
 
 class Liveness:
     def __init__(self, seating: Seating, options: RunOptions) -> None:
         self._seating = seating
         self._think_limit = options.think_limit or THINKING_DEADLINES * options.deadline
-        self._crowded_trip = 0.0
+        self._loaded_trip = 0.0
         self.probe = 0
         self.round_trip: float | None = None
         """As probes have measured it. Until then, the tempo is that of the slowest joiner."""
 
     def alive(self) -> Alive:
-        return Alive(True, self.probe, round(1e6 * self._seating.tempo.round_trip))
+        return Alive(True, self.probe, round(1e6 * self._seating.timeouts.round_trip))
 
     def note_greeting(self, seconds: float) -> None:
         """From a welcome to its first status, while handshakes crowd the link."""
-        tempo = self._seating.tempo
-        if self.round_trip is None and seconds > tempo.round_trip:
-            self._seating.tempo = tempo._replace(round_trip=seconds)
+        timeouts = self._seating.timeouts
+        if self.round_trip is None and seconds > timeouts.round_trip:
+            self._seating.timeouts = timeouts._replace(round_trip=seconds)
 
     def note_round_trip(self, seconds: float) -> None:
         self.round_trip = seconds
-        trip = max(seconds, self._crowded_trip)
-        self._seating.tempo = self._seating.tempo._replace(round_trip=trip)
+        trip = max(seconds, self._loaded_trip)
+        self._seating.timeouts = self._seating.timeouts._replace(round_trip=trip)
 
-    def note_crowding(self, threads_per_core: float) -> bool:
+    def note_load(self, threads_per_core: float) -> bool:
         """A team that plans all at once on few cores is like a distant one. Did it slow?"""
-        trip, tempo = (
-            _SECONDS_PER_CROWDING * (threads_per_core - _HARMLESS_CROWDING),
-            self._seating.tempo,
+        trip, timeouts = (
+            _SECONDS_PER_THREAD * (threads_per_core - _HARMLESS_THREADS),
+            self._seating.timeouts,
         )
-        self._crowded_trip = max(self._crowded_trip, trip)
-        if slower := trip > 1.25 * tempo.round_trip:
-            self._seating.tempo = tempo._replace(round_trip=trip)
+        self._loaded_trip = max(self._loaded_trip, trip)
+        if slower := trip > 1.25 * timeouts.round_trip:
+            self._seating.timeouts = timeouts._replace(round_trip=trip)
         return slower
 
     def note_work(self, seat: Seat, milliseconds: int | None, now: float) -> str | None:
@@ -68,20 +68,20 @@ class Liveness:
 
     def verdict(self, node: int, waited: float, now: float) -> str | None:
         """Why a node that has owed an answer for this long is lost. None if it is not."""
-        seats, tempo = self._seating.seats, self._seating.tempo
-        allowed = tempo.silence_seconds
+        seats, timeouts = self._seating.seats, self._seating.timeouts
+        allowed = timeouts.silence_seconds
         if node in seats and not self._seating.is_silent(node, now):
-            allowed = tempo.wait_seconds
+            allowed = timeouts.wait_seconds
             waited = min(
                 waited, *(now - seats[n].busy_at for n in (node, COORDINATOR) if n in seats)
             )
         return f"did not answer within {self.span(allowed)}" if waited >= allowed else None
 
     def span(self, seconds: float) -> str:
-        tempo = self._seating.tempo
-        if seconds <= tempo.deadline:
+        timeouts = self._seating.timeouts
+        if seconds <= timeouts.deadline:
             return f"{seconds:g} s"
         return (
-            f"{seconds:.1f} s, where a round trip can take {tempo.round_trip:.2f} s. If it was "
+            f"{seconds:.1f} s, where a round trip can take {timeouts.round_trip:.2f} s. If it was "
             "only slow, raise --deadline above that wait"
         )

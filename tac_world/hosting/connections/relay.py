@@ -6,29 +6,37 @@ from contextlib import suppress
 import zmq
 
 from tac_agents.wire import topics
-from tac_agents.wire.codec import TOPIC_BYTES, MalformedError
-from tac_agents.wire.gates import Gate, Size
+from tac_agents.wire.filters import MessageFilter, RunSize
+from tac_agents.wire.frames import TOPIC_BYTES, MalformedError
 from tac_agents.wire.transport.addresses import Address
-from tac_agents.wire.transport.hoarding import Intake
-from tac_agents.wire.transport.sockets import Network, Refusals, Socket, receive_whole, send_frame
+from tac_agents.wire.transport.buffer_guard import SocketIntake
+from tac_agents.wire.transport.sockets import (
+    DroppedFrames,
+    Network,
+    Socket,
+    receive_whole,
+    send_frame,
+)
 
 
 class Relay:
     def __init__(self, network: Network, inlet: Socket, outlet: Socket, inlet_at: Address) -> None:
         self._inlet, self._outlet = inlet, outlet
-        self._refused = Refusals(network, "a publisher at the relay")
+        self._refused = DroppedFrames(network, "a publisher at the relay")
         self._passed_bytes = 0
-        self.fit(Size())
-        network.watch.intakes["relay"] = Intake(
+        self.fit(RunSize())
+        network.buffer_guard.intakes["relay"] = SocketIntake(
             lambda: self._passed_bytes + self._refused.wire_bytes,
-            lambda: self._gate.largest,
+            lambda: self._filter.largest,
             inlet_at,
         )
         network.hand_over(inlet, outlet)
         threading.Thread(target=self._run, name="relay", daemon=True).start()
 
-    def fit(self, size: Size) -> None:
-        self._gate = Gate(("agent", "coordinator"), ("agent", "coordinator", "counter"), size)
+    def fit(self, size: RunSize) -> None:
+        self._filter = MessageFilter(
+            ("agent", "coordinator"), ("agent", "coordinator", "counter"), size
+        )
 
     def _run(self) -> None:
         inlet, outlet = self._inlet, self._outlet
@@ -43,7 +51,7 @@ class Relay:
         frame = b""
         try:
             frame = receive_whole(self._inlet, self._refused)
-            self._gate.check(frame[TOPIC_BYTES:])
+            self._filter.check(frame[TOPIC_BYTES:])
         except MalformedError as error:
             self._refused.add(frame, error)
             return

@@ -4,17 +4,25 @@ import math
 from dataclasses import dataclass
 from typing import get_args
 
-from tac_agents.common.lifetime import Tempo
+from tac_agents.common.lifetime import Timeouts
 from tac_agents.common.limits import MAX_EVIDENCE_KEYS, MAX_INCARNATIONS
 from tac_agents.policies.base import Policy
 from tac_agents.policies.registry import BUILT_IN, find_policy
 from tac_agents.protocol.build import build_policy
-from tac_agents.wire.gates import Gate, Size
-from tac_agents.wire.messages import COORDINATOR, COUNTER
-from tac_agents.wire.session import Contact, Join, Memory, Refusal, Role, Status, Welcome
+from tac_agents.wire.filters import MessageFilter, RunSize
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER
+from tac_agents.wire.messages.session import (
+    Contact,
+    Join,
+    RecentActions,
+    Refusal,
+    Role,
+    Status,
+    Welcome,
+)
 from tac_agents.wire.topics import describe_node
 from tac_world.problem.spec import RunSpec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 MAX_APPLICANTS = 1_024
 RETURN_SECONDS = 4.0
@@ -31,14 +39,14 @@ class Seat:
     route: bytes
     request: Join
     heard_at: float
-    gate: Gate
+    message_filter: MessageFilter
     is_new: bool  # The process has known no earlier world of this run.
     status: Status | None = None
     is_busy: bool = False
     busy_at: float = -math.inf  # When it was last known to be.
 
     @property
-    def memory(self) -> Memory | None:
+    def memory(self) -> RecentActions | None:
         """What the process did before, if it carries on as the same life."""
         previous = self.request.previous
         return previous.memory if previous and previous.author == self.author else None
@@ -56,12 +64,12 @@ def welcome_to(spec: RunSpec, run: str, relay_ports: tuple[int, int] | None) -> 
 
 
 class Seating:
-    def __init__(self, ledger: Ledger, run: str, size: Size) -> None:
+    def __init__(self, ledger: Ledger, run: str, size: RunSize) -> None:
         self._ledger = ledger
-        self._gates = {role: Gate((role,), ("world",), size) for role in get_args(Role)}
+        self._filters = {role: MessageFilter((role,), ("world",), size) for role in get_args(Role)}
         self._run = run
         self._agents = ledger.spec.scenario.agents
-        self.tempo = Tempo(ledger.spec.options.deadline)
+        self.timeouts = Timeouts(ledger.spec.options.deadline)
         self._serial = (ledger.openings + 1) * _SERIALS_PER_LIFE
         self.seats: dict[int, Seat] = {}
         self.by_route: dict[bytes, Seat] = {}
@@ -90,7 +98,7 @@ class Seating:
             del self.applicants[next(iter(self.applicants))]
         since, _ = self.applicants.get(join.token, (now, route))
         self.applicants[join.token] = since, route
-        in_flight = _IN_FLIGHT_SECONDS + self.tempo.round_trip
+        in_flight = _IN_FLIGHT_SECONDS + self.timeouts.round_trip
         if all(self.seats[node].heard_at > since + in_flight for node in wanted):
             del self.applicants[join.token]
             if join.role == "agent" and join.agent is None:
@@ -115,8 +123,8 @@ class Seating:
             self.vacate(former.node)
         self._serial += 1
         self.applicants.pop(join.token, None)
-        author, gate = self._author(node, join, afresh), self._gates[join.role]
-        seat = Seat(node, author, self._serial, route, join, now, gate, is_new)
+        author, message_filter = self._author(node, join, afresh), self._filters[join.role]
+        seat = Seat(node, author, self._serial, route, join, now, message_filter, is_new)
         self.seats[node] = self.by_route[route] = seat
         return seat
 
@@ -127,7 +135,7 @@ class Seating:
         return seat
 
     def is_silent(self, node: int, now: float) -> bool:
-        return now - self.seats[node].heard_at > self.tempo.silence_seconds
+        return now - self.seats[node].heard_at > self.timeouts.silence_seconds
 
     def free_ids(self) -> list[int]:
         return [agent for agent in range(self._agents) if agent not in self.seats]

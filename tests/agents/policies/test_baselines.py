@@ -9,7 +9,8 @@ from tac_agents.policies.ctac import Ctac
 from tac_agents.policies.independent import Independent
 from tac_agents.policies.oracle import Oracle
 from tac_agents.policies.search import SearchSettings, failure_budget
-from tac_agents.wire.messages import WORLD, Order, Report
+from tac_agents.wire.messages.base import WORLD
+from tac_agents.wire.messages.peers import Order, Report
 
 PROBLEM = Problem(agents=2, rounds=10_000, values=(1.0, 1.0, 1.0), p_min=0.5, seed=0)
 

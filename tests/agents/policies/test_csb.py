@@ -11,7 +11,7 @@ from tac_agents.policies.baselines.beta import BetaStream
 from tac_agents.policies.baselines.csb import Csb, CsbSettings, patience
 from tac_launch.simulation.direct import play_directly
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 
 def coordinator(agents, *values, lag=0):

@@ -8,12 +8,12 @@ import pytest
 from tac_agents.policies.base import Problem
 from tac_agents.policies.batches.arithmetic import decay, logarithm
 from tac_agents.policies.batches.prices import curve_prices
-from tac_agents.policies.dtac_adaptive import logbook
+from tac_agents.policies.dtac_adaptive import report_log
 from tac_agents.policies.dtac_adaptive.belief import beliefs_of
 from tac_agents.policies.dtac_adaptive.curves import LEVELS, fit, prior
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
-from tac_agents.policies.dtac_adaptive.news import News
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
+from tac_agents.policies.dtac_adaptive.unsent_trials import UnsentTrials
 from tac_agents.policies.evidence import Evidence, fuse_counts, take_unsent
 
 
@@ -63,7 +63,7 @@ def test_the_hazard_falls_in_calm_and_rises_with_changes():
 
 @pytest.mark.parametrize(("last", "pieces"), [((2, 8), 1), ((10, 0), 2)])
 def test_news_is_told_in_two_pieces_only_if_its_rate_has_changed(last, pieces):
-    news = News(0, 1)
+    news = UnsentTrials(0, 1)
     news.add(20, 80)
     news.start_over(100)
     news.add(*last)
@@ -73,9 +73,9 @@ def test_news_is_told_in_two_pieces_only_if_its_rate_has_changed(last, pieces):
 
 
 def test_a_full_logbook_drops_its_oldest_reports_and_a_void_those_before_it(monkeypatch):
-    monkeypatch.setattr(logbook, "SLOTS", 3)
+    monkeypatch.setattr(report_log, "SLOTS", 3)
     evidence, problem = Evidence(), Problem(2, 100, (1.0, 1.0), 0.5, 0)
-    book = logbook.Logbook(evidence, problem)
+    book = report_log.ReportLog(evidence, problem)
 
     def sync():
         entries = take_unsent(evidence)

@@ -18,7 +18,7 @@ from tac_agents.policies.base import Outcome, Problem, Sync
 from tac_agents.policies.dtac_plus.policy import DtacPlus
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
 from tac_agents.policies.evidence import fuse_counts
-from tac_agents.wire.messages import Turn
+from tac_agents.wire.messages.rounds import Turn
 from tac_launch import simulate
 from tac_launch.simulation.faults.plan import FaultPlan, Outage, Partition, links_between
 from tac_world.problem.families import random_scenario
@@ -29,7 +29,7 @@ POLICY = "dtac-plus"
 FINGERPRINT = """
 from hashlib import sha256
 from scripted_team import ScriptedTeam
-from tac_agents.policies.dtac_plus.prospects import Prospects
+from tac_agents.policies.dtac_plus.information_value import Prospects
 from tac_world.problem.families import random_scenario
 
 team = ScriptedTeam(random_scenario(1, agents=12, tasks=30, rounds=600), policy="dtac-plus")
@@ -127,7 +127,7 @@ def test_experiments_go_on_while_news_is_under_way_and_are_booked(policy):
     heard = min(team.syncs)
     waiting = [team.assignments[round] for round in range(heard - 12, heard)]
     assert len(set(waiting)) > 6
-    played = Counter(cell for lineup in waiting for cell in Counter(lineup).items())
+    played = Counter(cell for allocation in waiting for cell in Counter(allocation).items())
     for agent in range(5):
         booked = {(task, size): rounds for task, size, rounds in team.policy(agent)._booked}
         assert len(booked) > 6
@@ -196,7 +196,7 @@ def test_no_execution_is_counted_twice_across_a_partition():
     cut = Partition(range(5, 120), links_between({0, 3}, 5))
     team = ScriptedTeam("split", FaultPlan(partitions=(cut,)), policy=POLICY, rounds=2_000)
     assert is_optimal(team.finish())
-    played = Counter(task for lineup in team.assignments.values() for task in set(lineup))
+    played = Counter(task for allocation in team.assignments.values() for task in set(allocation))
     assert all(team.policy(0).executions(task) <= played[task] for task in range(10))
     assert team.policy(0).executions(4) > 0
 
@@ -204,7 +204,7 @@ def test_no_execution_is_counted_twice_across_a_partition():
 def test_every_execution_has_exactly_one_leader():
     team = ScriptedTeam("split", policy=POLICY, rounds=300)
     team.finish()
-    played = Counter(task for lineup in team.assignments.values() for task in set(lineup))
+    played = Counter(task for allocation in team.assignments.values() for task in set(allocation))
     for task in range(10):
         keys = range(10 * task, 10 * task + 10)
         counted = sum(team.policy(agent).evidence.own(key) for agent in range(5) for key in keys)

@@ -8,8 +8,8 @@ from scripted_team import ScriptedTeam, scenario_of
 from tac_agents import Evidence
 from tac_agents.policies.dtac.belief import VirtualCoordinator
 from tac_agents.policies.search import Phase
-from tac_agents.protocol.syncs.replica import MAX_WAITING_UPDATES, Replica
-from tac_agents.wire.messages import Broadcast
+from tac_agents.protocol.sharing.replica import MAX_WAITING_UPDATES, Replica
+from tac_agents.wire.messages.peers import Broadcast
 from tac_world.problem.spec import make_spec
 
 SCENARIO = scenario_of(3, (1, 0.7, 1), (2, 0.6, 4), (4, 0.5, 2), rounds=50)

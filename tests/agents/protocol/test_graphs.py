@@ -5,8 +5,9 @@ from collections import Counter
 import pytest
 
 from scripted_team import ScriptedTeam, scenario_of, simulated
-from tac_agents.wire.codec import MalformedError
-from tac_agents.wire.messages import WORLD, Broadcast, RoutedAnswer, RoutedRequest
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import WORLD
+from tac_agents.wire.messages.peers import Broadcast, RoutedAnswer, RoutedRequest
 
 FIVE = scenario_of(5, (1, 0.9, 1), (2, 0.8, 5), (3, 0.6, 9), (6, 0.5, 9), rounds=400)
 GRAPHS = ["ring", "line", "star", "grid", [(3, 0), (3, 1), (1, 4), (2, 4)]]

@@ -6,7 +6,7 @@ from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import IDLE, Policy
 from tac_launch.simulation.direct import play_directly
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 SMALL = scenario_of(3, (1, 0.9, 1), (2, 0.8, 5), (3, 0.5, 2), rounds=300)
 
@@ -79,7 +79,7 @@ def test_ctac_orders_follow_reports_that_are_a_lag_old():
     hopeless = scenario_of(2, (3, 0.5, 1), rounds=40)
     team = ScriptedTeam(hopeless, policy="ctac", lag=6, settings={"n_max": 1})
     summary = team.finish()
-    sizes = [lineup.count(0) for lineup in team.assignments.values()]
+    sizes = [allocation.count(0) for allocation in team.assignments.values()]
     assert sizes == [1] * 7 + [2] * 7 + [0] * 26
     ledger = Ledger(team.ledger.spec)
     play_directly(ledger)

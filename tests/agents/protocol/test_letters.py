@@ -5,7 +5,7 @@ import pytest
 from gossips import Counting, Sporadic
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import Gossip, InputError, RunError
-from tac_agents.wire.messages import Letter
+from tac_agents.wire.messages.peers import Letter
 from tac_launch import check_policy, simulate
 
 FIVE = scenario_of(5, (1, 0.9, 1), (2, 0.8, 5), (3, 0.6, 9), rounds=60)

@@ -8,9 +8,9 @@ import pytest
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import Policy
 from tac_agents.policies.evidence import take_unsent
-from tac_agents.protocol.syncs.exchange import GIVE_UP_AFTER, MAX_ATTEMPTS, MAX_SUSPECT_ATTEMPTS
-from tac_agents.protocol.syncs.peer import FIRST_RETRY_ROUNDS, LAST_RETRY_ROUNDS
-from tac_agents.wire.messages import Broadcast, RepairAnswer, RepairRequest, Update
+from tac_agents.protocol.sharing.broadcasts import FIRST_RETRY_ROUNDS, LAST_RETRY_ROUNDS
+from tac_agents.protocol.sharing.exchange import GIVE_UP_AFTER, MAX_ATTEMPTS, MAX_SUSPECT_ATTEMPTS
+from tac_agents.wire.messages.peers import Broadcast, RepairAnswer, RepairRequest, Update
 from tac_launch.simulation.faults.plan import FaultPlan, links_between
 
 SMALL = scenario_of(3, (1, 0.9, 1), (2, 0.8, 5), (3, 0.5, 2), rounds=400)

@@ -3,11 +3,11 @@
 from random import Random
 
 from tac_agents.common.limits import MAX_EVIDENCE_KEYS
-from tac_agents.protocol.syncs.table import EMPTY
+from tac_agents.protocol.sharing.table import EMPTY
 
 
 def test_tables_keep_the_greatest_counts_and_when_they_came_and_never_change(monkeypatch):
-    monkeypatch.setattr("tac_agents.protocol.syncs.table._MOST_INSERTIONS", 3)
+    monkeypatch.setattr("tac_agents.protocol.sharing.table._MOST_INSERTIONS", 3)
     random = Random(0)
     keys = [*range(12), MAX_EVIDENCE_KEYS - 1]
     for _ in range(30):

@@ -4,61 +4,62 @@ import msgpack
 import pytest
 
 from tac_agents.policies.base import Problem
-from tac_agents.wire.codec import MESSAGE_TYPES, decode, encode
-from tac_agents.wire.jobs import Jobs, Results, Shift, Trouble
-from tac_agents.wire.messages import (
-    Act,
+from tac_agents.wire.decoding import MESSAGE_TYPES, decode
+from tac_agents.wire.frames import encode
+from tac_agents.wire.messages.base import Repairs, SyncReport, Team
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.jobs import JobError, JobSpan
+from tac_agents.wire.messages.peers import (
     Broadcast,
-    Hold,
     Letter,
-    Notice,
     Order,
     RepairAnswer,
     RepairRequest,
-    Repairs,
     Report,
-    Roll,
     RoutedAnswer,
     RoutedRequest,
-    SyncReport,
-    Team,
-    Turn,
     Update,
 )
-from tac_agents.wire.session import (
+from tac_agents.wire.messages.rounds import Act, Hold, Jobs, Notice, Results, TeamList, Turn
+from tac_agents.wire.messages.session import (
     Alive,
-    Briefing,
     Contact,
     Done,
     Finish,
     Join,
-    Memory,
+    PreviousSeat,
+    RecentActions,
     Refusal,
-    Return,
     Roster,
     Status,
     Welcome,
 )
-from tac_agents.wire.telemetry import (
+from tac_agents.wire.messages.telemetry import (
     ClassTraffic,
     Fault,
+    MeterReading,
     MeterReport,
     Progress,
-    Reading,
-    Scene,
     Tally,
+    TrueTasks,
 )
 
 TEAM = Team(2, (0, 1))
 REPORT = SyncReport(-1, 0, 70_000, Repairs(1, 2, 3), (4,))
 BRIEFING = Briefing(Problem(5, 300, (1.0,), 0.5, 9), "dtac", {"heartbeat": 50}, True, 0.0, 5.0)
-READING = Reading({"to_world": {"clock": (1, 8, 10)}}, (0, 0, 0), 0, 1, 214)
+READING = MeterReading({"to_world": {"clock": (1, 8, 10)}}, (0, 0, 0), 0, 1, 214)
 FAULT = Fault(3, "k", None, "d")
 # As protocol 1 was first released. Never change one.
 RELEASED = [
     (Join("agent", "t"), "9620a56167656e74a174c0c0c2"),
     (
-        Join("agent", "t", 1, Return("r", 6, Memory(9, 2, (0, 8), ((3, REPORT),), TEAM)), True),
+        Join(
+            "agent",
+            "t",
+            1,
+            PreviousSeat("r", 6, RecentActions(9, 2, (0, 8), ((3, REPORT),), TEAM)),
+            True,
+        ),
         "9620a56167656e74a1740193a1720695090292000891920395ff00ce000111709301020391049202920001c3",
     ),
     (Refusal("no"), "9221a26e6f"),
@@ -87,12 +88,12 @@ RELEASED = [
     (RepairAnswer(0, 50, 1, 77, (Update(6, 1, 2, (0, 2)),)), "972e0032014d9194060102920002c2"),
     (Order(127, -1), "932f7fff"),
     (Report(0, 11), "9330000b"),
-    (Roll(1, (0, 1, 2)), "93310193000102"),
+    (TeamList(1, (0, 1, 2)), "93310193000102"),
     (
         MeterReport(6, READING),
         "9532069581a8746f5f776f726c6481a5636c6f636b9301080a930000000001ccd6c290",
     ),
-    (Scene(("a",), (None,), 0), "943391a16191c000"),
+    (TrueTasks(("a",), (None,), 0), "943391a16191c000"),
     (
         Progress(9, 0.5, 2.0, (0,), ("playing",), {"c": 1}, (1, 4), (FAULT,), READING, 1),
         "9c3409cb3fe0000000000000cb4000000000000000910091a7706c6179696e6781a163019201049184a5"
@@ -118,7 +119,7 @@ GROWN = {
     Roster: "9524019193ccff07a0c200",
     Done: "9627919201c0c0a0c290",
     MeterReport: "9732069581a8746f5f776f726c6481a5636c6f636b9301080a930000000001ccd6c2909080",
-    Scene: "963391a16191c00090c2",
+    TrueTasks: "963391a16191c00090c2",
     Progress: "9d3409cb3fe0000000000000cb4000000000000000910091a7706c6179696e6781a1630192010491"
     "84a5726f756e6403a46b696e64a16ba56167656e74c0a664657461696ca1649581a8746f5f776f72"
     "6c6481a5636c6f636b9301080a930000000001ccd601c090",
@@ -129,11 +130,11 @@ LATER = [
     (RoutedAnswer(1, 2, 3, 4, (), route=(0,)), "99370102030490c29100c2"),
     (Letter(3, b"hi"), "933803c4026869"),
     (
-        Jobs(7, 2, (Shift(0, 2, 1, (0, 3)),), {1: "a"}, {0: "h", 3: "i"}),
+        Jobs(7, 2, (JobSpan(0, 2, 1, (0, 3)),), {1: "a"}, {0: "h", 3: "i"}),
         "9939070291940002019200038101a1618200a16803a169c0c0c0",
     ),
     (
-        Results(7, 2, b"\3", b"\1", 0, (Trouble("raised", 1, 8, "e"),)),
+        Results(7, 2, b"\3", b"\1", 0, (JobError("raised", 1, 8, "e"),)),
         "973a0702c40103c40101009194a67261697365640108a165",
     ),
 ]

@@ -13,19 +13,13 @@ from tac_agents import Evidence, RunError
 from tac_agents.common import limits
 from tac_agents.policies.registry import find_policy
 from tac_agents.protocol.build import build_policy
-from tac_agents.protocol.syncs.replica import Replica
-from tac_agents.wire import codec
-from tac_agents.wire.codec import MESSAGE_TYPES, MalformedError, WrongVersionError, decode, encode
-from tac_agents.wire.messages import (
-    KINDS_PER_VERSION,
-    VERSION,
-    Act,
-    Broadcast,
-    RepairAnswer,
-    RepairRequest,
-    Turn,
-    tag,
-)
+from tac_agents.protocol.sharing.replica import Replica
+from tac_agents.wire import frames
+from tac_agents.wire.decoding import MESSAGE_TYPES, WrongVersionError, decode
+from tac_agents.wire.frames import MalformedError, encode
+from tac_agents.wire.messages.base import KINDS_PER_VERSION, VERSION, tag
+from tac_agents.wire.messages.peers import Broadcast, RepairAnswer, RepairRequest
+from tac_agents.wire.messages.rounds import Act, Turn
 from tac_world.problem.scenario import Scenario, Task
 from tac_world.problem.spec import make_spec
 
@@ -115,7 +109,7 @@ def test_another_version_is_told_from_noise(version):
 
 
 def test_an_oversized_message_is_refused_before_it_is_sent(monkeypatch):
-    monkeypatch.setattr(codec, "MAX_FRAME_BYTES", 135)
+    monkeypatch.setattr(frames, "MAX_FRAME_BYTES", 135)
     with pytest.raises(RunError, match=r"a Turn message of 1\d\d bytes is over the limit"):
         encode(Turn(1, (0,) * 100))
 
@@ -147,7 +141,7 @@ def test_the_largest_allowed_scenario_fits_a_frame():
 def test_a_repair_that_is_too_large_for_one_frame_comes_in_parts(monkeypatch):
     # An answer is closed at this many counts, and one more table cannot hold more.
     assert 2 * limits.MAX_EVIDENCE_KEYS * (5 + 9) + 1_000 < limits.MAX_FRAME_BYTES
-    monkeypatch.setattr("tac_agents.protocol.syncs.replica.MAX_EVIDENCE_KEYS", 10)
+    monkeypatch.setattr("tac_agents.protocol.sharing.replica.MAX_EVIDENCE_KEYS", 10)
     full, empty = Replica(Evidence(), 10), Replica(Evidence(), 10)
     for author in range(5):
         full.merge(author, 0, 1, tuple(n for key in range(6) for n in (key, 1 + author)))

@@ -5,9 +5,10 @@ import zmq
 
 from tac_agents.common.errors import RunError
 from tac_agents.common.limits import MAX_FRAME_BYTES
-from tac_agents.wire.codec import TOPIC_BYTES, encode
-from tac_agents.wire.messages import COUNTER, EVERYONE, Broadcast
-from tac_agents.wire.session import Contact, Refusal, Roster, Welcome
+from tac_agents.wire.frames import TOPIC_BYTES, encode
+from tac_agents.wire.messages.base import COUNTER, EVERYONE
+from tac_agents.wire.messages.peers import Broadcast
+from tac_agents.wire.messages.session import Contact, Refusal, Roster, Welcome
 from tac_agents.wire.transport.addresses import Address
 from tac_agents.wire.transport.keys import TeamKey
 from tac_agents.wire.transport.peer_links import PeerLinks

@@ -11,7 +11,7 @@ from browser import AWKWARD_NAMES, awkward_scenario
 from tac_agents.common.errors import InputError
 from tac_launch.output import wording
 from tac_launch.report import write_report
-from tac_launch.report.course import read_course
+from tac_launch.report.run_history import read_run_history
 from tac_launch.simulation.play import play
 from tac_launch.studies import reproduction
 from tac_launch.studies.api import study
@@ -121,7 +121,7 @@ def test_a_simulated_run_claims_no_measurement(tmp_path, policy, rounds):
 
 def test_the_charts_of_a_long_run_are_bounded_and_lose_no_sync(tmp_path):
     summary = simulate(tmp_path / "run", rounds=6_000, agents=2, settings={"heartbeat": 3})
-    course = read_course(tmp_path / "run")
+    course = read_run_history(tmp_path / "run")
     assert course.curve[-1] == (6_000, summary["regret"])
     assert len(course.curve) < 1_500
     for cause, points in course.syncs.items():

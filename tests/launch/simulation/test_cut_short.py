@@ -11,12 +11,12 @@ import pytest
 from scripted_team import simulated
 from tac_agents import Dtac
 from tac_agents.common.lifetime import Stop
-from tac_launch.simulation.play import Code, play
+from tac_launch.simulation.play import UserCode, play
 from tac_launch.simulation.simulator import run_simulation
 from tac_launch.team.signals import deferred_signals
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.score import Score
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.score import Score
 from tac_world.results.reading import open_run
 from teams import PATIENCE
 
@@ -54,7 +54,9 @@ def test_a_stop_is_heeded_between_two_agents_of_one_sync(options, tmp_path, monk
             asked.append(self.agent)
             return super().believed_chances()
 
-    summary = run_simulation(make_spec("paper", **options), tmp_path, stop, code=Code(Signalled))
+    summary = run_simulation(
+        make_spec("paper", **options), tmp_path, stop, code=UserCode(Signalled)
+    )
     assert (summary["status"], summary["rounds"]) == ("interrupted", 99)
     assert len(fused) == len(asked) == 1
     assert summary["tasks"][0]["threshold_low"]
@@ -62,7 +64,7 @@ def test_a_stop_is_heeded_between_two_agents_of_one_sync(options, tmp_path, monk
 
 
 def test_a_signal_breaks_into_a_policy_that_never_returns(tmp_path, monkeypatch):
-    monkeypatch.setattr("tac_launch.simulation.impatience.GRACE_SECONDS", 0.01)
+    monkeypatch.setattr("tac_launch.simulation.interrupt.GRACE_SECONDS", 0.01)
     before = [signal.getsignal(each) for each in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)]
 
     class Stubborn(Dtac):
@@ -77,7 +79,7 @@ def test_a_signal_breaks_into_a_policy_that_never_returns(tmp_path, monkeypatch)
                 raise AssertionError("nothing broke in")
 
     with pytest.raises(KeyboardInterrupt), deferred_signals() as stop:
-        summary = run_simulation(make_spec("paper"), tmp_path, stop, code=Code(Stubborn))
+        summary = run_simulation(make_spec("paper"), tmp_path, stop, code=UserCode(Stubborn))
     assert (summary["status"], summary["rounds"]) == ("interrupted", 99)
     assert_kept(summary, tmp_path)
     assert before == [signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM, signal.SIGALRM)]
@@ -88,7 +90,7 @@ def test_in_a_complete_run_each_agent_of_a_users_policy_is_asked_for_its_beliefs
         def thresholds(self):
             return super().thresholds() if self.agent < 4 else 1 / 0
 
-    play(ledger := Ledger(make_spec("paper", rounds=20)), code=Code(Shy))
+    play(ledger := Ledger(make_spec("paper", rounds=20)), code=UserCode(Shy))
     assert "ZeroDivisionError" in ledger.ending.reason
 
 
@@ -103,7 +105,7 @@ def test_the_team_is_let_go_before_a_lack_of_memory_is_recorded():
 
     ledger = Ledger(make_spec("paper"))
     ledger.sink = lambda record: alive.append(len(policies))
-    play(ledger, code=Code(Greedy))
+    play(ledger, code=UserCode(Greedy))
     assert "ran out of memory" in ledger.ending.reason
     assert not any(alive)
 

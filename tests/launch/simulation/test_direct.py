@@ -11,8 +11,8 @@ from tac_launch.simulation.play import play
 from tac_world.problem.families import random_scenario
 from tac_world.problem.scenario import Scenario, Task
 from tac_world.problem.spec import RunSpec, make_spec
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Record
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Record
 from tac_world.results.summary import summarize
 
 ALONE = Scenario(agents=1, tasks=[Task(value=1, threshold=1, probability=1)])

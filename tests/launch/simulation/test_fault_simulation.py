@@ -16,16 +16,16 @@ from tac_agents.common.errors import RunError
 from tac_agents.planning.graph import Graph
 from tac_agents.policies.dtac.policy import Dtac
 from tac_agents.policies.registry import BUILT_IN, find_policy
-from tac_agents.protocol.syncs.exchange import Exchange
-from tac_agents.wire.messages import COORDINATOR
+from tac_agents.protocol.sharing.exchange import Exchange
+from tac_agents.wire.messages.base import COORDINATOR
 from tac_launch.simulation.faults.plan import random_faults
 from tac_launch.simulation.faults.team import FaultyTeam
 from tac_world.problem.families import FAMILIES, random_scenario
 from tac_world.problem.options.graph import SHAPES
 from tac_world.problem.spec import make_spec
 from tac_world.problem.truth import Truth, chance
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.records import Played
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.records import Played
 from tac_world.rounds.barrier import Barrier
 
 FIRST_SEED = int(os.environ.get("TAC_FAULT_FIRST_SEED", "0"))
@@ -198,10 +198,10 @@ def test_a_seed_replays_its_run():
 def test_the_faults_reach_every_path():
     ledgers = [Trial("dtac", seed).run().ledger for seed in range(25)]
     faults = {fault.kind for ledger in ledgers for fault in ledger.faults}
-    causes = {cause for ledger in ledgers for cause, n in ledger.talk.syncs().items() if n}
+    causes = {cause for ledger in ledgers for cause, n in ledger.communication.syncs().items() if n}
     assert faults == {"agent_lost", "agent_joined", "links_lost", "links_restored"}
     assert causes == {*Dtac.causes, "membership", "repair"}
-    assert any(ledger.talk.dropped and ledger.talk.answers for ledger in ledgers)
+    assert any(ledger.communication.dropped and ledger.communication.answers for ledger in ledgers)
 
 
 class CountsTwice(Dtac):

@@ -7,7 +7,8 @@ import pytest
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import IDLE, RunError
 from tac_agents.policies.search import Phase
-from tac_agents.wire.messages import COORDINATOR, WORLD, Broadcast
+from tac_agents.wire.messages.base import COORDINATOR, WORLD
+from tac_agents.wire.messages.peers import Broadcast
 from tac_launch.simulation.faults.plan import FaultPlan, Outage
 
 LEARNERS = ("dtac", "dtac-plus", "ctac")
@@ -21,8 +22,8 @@ def events(summary):
 
 
 def usual_lineup(team, rounds):
-    lineups = [tuple(sorted(team.assignments[round])) for round in rounds]
-    return max(lineups, key=lineups.count)
+    allocations = [tuple(sorted(team.assignments[round])) for round in rounds]
+    return max(allocations, key=allocations.count)
 
 
 @pytest.mark.parametrize("policy", [*LEARNERS, "oracle"])

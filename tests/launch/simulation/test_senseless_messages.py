@@ -18,12 +18,15 @@ from message_strategies import quick, values_of
 from scripted_team import ScriptedTeam, scenario_of
 from tac_agents import InputError
 from tac_agents.policies.registry import find_policy
-from tac_agents.protocol.build import build_coordinator, build_member
-from tac_agents.wire.codec import MESSAGE_TYPES, MalformedError, decode, encode
-from tac_agents.wire.messages import COORDINATOR, WORLD, Broadcast, Notice, Roll, Turn
-from tac_agents.wire.session import Briefing
+from tac_agents.protocol.build import build_agent, build_coordinator
+from tac_agents.wire.decoding import MESSAGE_TYPES, decode
+from tac_agents.wire.frames import MalformedError, encode
+from tac_agents.wire.messages.base import COORDINATOR, WORLD
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.peers import Broadcast
+from tac_agents.wire.messages.rounds import Notice, TeamList, Turn
 from tac_launch.simulation.faults.plan import FaultPlan, Outage
-from tac_world.results.books.records import Record
+from tac_world.results.accounting.records import Record
 
 EFFORT = int(os.environ.get("TAC_FUZZ_EFFORT", "1"))
 SCENARIO = scenario_of(3, (1, 0.7, 1), (2, 0.6, 4), (4, 0.5, 2), rounds=24)
@@ -83,7 +86,7 @@ class Victim:
 
     def finish(self):
         if self.node != WORLD:
-            word = self.core.last_word()
+            word = self.core.final_report()
             assert decode(encode(word)) == word
 
 
@@ -151,12 +154,12 @@ def test_an_arbitrary_briefing_is_played_or_refused(briefing, policy):
     mended = msgspec.structs.replace(briefing, problem=plain, settings={}, agent_policies=())
     for each in (briefing, mended):
         try:
-            member = build_member(0, each, find_policy(policy))
+            member = build_agent(0, each, find_policy(policy))
             coordinator = build_coordinator(msgspec.structs.replace(each, policy="ctac"))
         except InputError:
             continue
         member.from_world(Turn(1), 0)
-        coordinator.from_world(Roll(1, (0,)), 0)
+        coordinator.from_world(TeamList(1, (0,)), 0)
         assert coordinator.outbox
         assert member.round == 1
 
@@ -184,8 +187,8 @@ def test_a_notice_after_the_last_round_starts_no_sync():
 @pytest.mark.parametrize(
     ("policy", "node", "message"),
     [
-        ("ctac", COORDINATOR, Roll(0, (0, 1))),
-        ("ctac", COORDINATOR, Roll(26, (0, 1))),
+        ("ctac", COORDINATOR, TeamList(0, (0, 1))),
+        ("ctac", COORDINATOR, TeamList(26, (0, 1))),
         ("dtac", 1, Turn(1, (0, 1, 1, 1))),
     ],
 )

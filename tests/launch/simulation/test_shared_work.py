@@ -5,12 +5,12 @@ from msgspec.structs import replace
 
 from tac_agents import Dtac
 from tac_agents.planning.planner import Planner
-from tac_agents.protocol.syncs.peer import Peer
-from tac_agents.protocol.syncs.table import Table
+from tac_agents.protocol.sharing.broadcasts import Peer
+from tac_agents.protocol.sharing.table import EvidenceTable
 from tac_launch import random_scenario
 from tac_launch.simulation.team import SimulatedTeam
 from tac_world.problem.spec import make_spec, resolve_policy
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.summary import summarize
 
 SCENARIO = random_scenario(4, agents=6, tasks=9)
@@ -59,7 +59,7 @@ def all_that_is_known(team):
     for member in team.members.values():
         evidence, replica = member.policy.evidence, member.exchange.replica
         counts = [(evidence.total(key), evidence.highest(key)) for key in range(120)]
-        known += [counts, replica.digest, replica.updates_for({}), member.last_word()]
+        known += [counts, replica.digest, replica.updates_for({}), member.final_report()]
     return known
 
 
@@ -79,7 +79,7 @@ def all_that_is_known(team):
 )
 def test_sharing_changes_nothing(policy, options):
     shared, unshared = (played(kind, policy, **options) for kind in (SimulatedTeam, Unshared))
-    assert any(shared.ledger.talk.syncs().values())
+    assert any(shared.ledger.communication.syncs().values())
     assert all_that_is_known(shared) == all_that_is_known(unshared)
 
 
@@ -88,15 +88,15 @@ def test_a_team_in_agreement_plans_once_and_keeps_each_table_once(options, monke
     plans, plan = [], Planner.plan
     monkeypatch.setattr(Planner, "plan", lambda *given: plans.append(1) or plan(*given))
     team = played(SimulatedTeam, "dtac", **options)
-    assert len(plans) == sum(team.ledger.talk.syncs().values()) > 5
+    assert len(plans) == sum(team.ledger.communication.syncs().values()) > 5
     replicas = [member.exchange.replica for member in team.members.values()]
     assert len({id(table) for each in replicas for table in each._tables.values()}) == 6
 
 
 def test_a_broadcast_is_merged_once_and_heard_by_one_agent(monkeypatch):
-    merges, after = [], Table.after
-    monkeypatch.setattr(Table, "after", lambda *given: merges.append(1) or after(*given))
+    merges, after = [], EvidenceTable.after
+    monkeypatch.setattr(EvidenceTable, "after", lambda *given: merges.append(1) or after(*given))
     heard, hear = [], Peer.from_peer
     monkeypatch.setattr(Peer, "from_peer", lambda *given: heard.append(1) or hear(*given))
-    syncs = sum(played(SimulatedTeam, "dtac").ledger.talk.syncs().values())
+    syncs = sum(played(SimulatedTeam, "dtac").ledger.communication.syncs().values())
     assert (len(merges), len(heard)) == (6 * syncs, 5 * syncs)

@@ -3,7 +3,7 @@
 import pytest
 
 from scripted_team import ScriptedTeam, scenario_of, simulated
-from tac_agents.wire.messages import Broadcast
+from tac_agents.wire.messages.peers import Broadcast
 from tac_launch.simulation.faults.plan import FaultPlan
 
 POLICIES = ("dtac", "dtac-plus", "ctac", "independent", "oracle")

@@ -18,7 +18,7 @@ from tac_launch.studies.api import StudyResult, study
 from tac_launch.studies.backends import local
 from tac_launch.studies.folder import LOG_FILE, open_folder
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.summary import summarize
 
 pytestmark = pytest.mark.processes

@@ -15,7 +15,7 @@ from tac_agents.common import lifetime
 from tac_agents.common.errors import InputError, RunError
 from tac_launch.studies.api import study
 from tac_launch.studies.backends import cluster
-from tac_launch.studies.request.jobs import Job
+from tac_launch.studies.request.jobs import StudyRun
 from tac_launch.studies.request.plan import make_plan
 
 distributed = pytest.importorskip("distributed")
@@ -106,7 +106,7 @@ def test_a_folder_in_your_own_world_gives_the_local_results(client: Any, tmp_pat
 def test_a_pause_and_a_time_out_within_it_are_not_the_clusters_fault(
     client: Any, monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    jobs = [Job(make_plan("paper", "oracle", 1, rounds=5).cells[0], seed) for seed in range(2)]
+    jobs = [StudyRun(make_plan("paper", "oracle", 1, rounds=5).cells[0], seed) for seed in range(2)]
     hours = count(step=3_600.0 * 25)
     monkeypatch.setattr(lifetime, "time", SimpleNamespace(monotonic=lambda: next(hours)))
     timed_out = Mock(side_effect=chain([TimeoutError], repeat(DEFAULT)), wraps=client.sync)
@@ -115,7 +115,7 @@ def test_a_pause_and_a_time_out_within_it_are_not_the_clusters_fault(
 
 
 def test_a_run_that_dask_cancels_is_played_again(client: Any) -> None:
-    job, futures = Job(make_plan("paper", "oracle", 1, rounds=5).cells[0], 0), []
+    job, futures = StudyRun(make_plan("paper", "oracle", 1, rounds=5).cells[0], 0), []
 
     def submit(*arguments: Any, **options: Any) -> Any:
         nowhere = {} if futures else {"resources": {"none has it": 1}}
@@ -141,10 +141,10 @@ def test_a_scheduler_that_goes_away_ends_the_study(
     tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3.0)  # Dask tries this long to connect anew.
-    jobs = [Job(make_plan("paper", "oracle", 1).cells[0], 0)]
+    jobs = [StudyRun(make_plan("paper", "oracle", 1).cells[0], 0)]
     with start_cluster(0, tmp_path) as empty, cluster.connect(empty.scheduler_address) as client:
 
-        def jobs_and_then_no_scheduler() -> Iterator[Job]:
+        def jobs_and_then_no_scheduler() -> Iterator[StudyRun]:
             yield from jobs
             empty.close()
 

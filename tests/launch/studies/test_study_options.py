@@ -14,7 +14,7 @@ from tac_launch.studies import reproduction
 from tac_launch.studies.api import study
 from tac_launch.studies.backends.code import perform_checked, source_digests
 from tac_launch.studies.presenting.tables import study_tables
-from tac_launch.studies.request.jobs import Job, perform, read_answer
+from tac_launch.studies.request.jobs import StudyRun, perform, read_answer
 from tac_launch.studies.request.plan import make_plan
 
 OWN_CODE = """
@@ -106,7 +106,7 @@ def test_a_policys_own_setting_keeps_its_name(own_code):
 def test_a_clusters_worker_compares_the_code_of_an_odd_member(own_code):
     name = "studied_members:Stubborn"
     plan = make_plan("paper", "dtac", 1, rounds=5, agent_policy={0: name, 1: "false-failures"})
-    job, digests = Job(plan.cells[0], 0), source_digests([name], None)
+    job, digests = StudyRun(plan.cells[0], 0), source_digests([name], None)
     assert read_answer(job, perform_checked(job.text(), digests)).figures.regret
     assert "another version" in perform_checked(job.text(), {**digests, "studied_members": "0"})
 
@@ -115,7 +115,7 @@ def test_a_clusters_worker_compares_the_code_of_an_odd_member(own_code):
 def test_a_coordinators_bytes_are_those_of_its_messages(agents, size):
     """On a radio of 8 bit/s with no header, a message takes a second for each byte of payload."""
     link = "radio,header=0,rate=8"
-    job = Job(make_plan("paper", "csb", 1, rounds=40, agents=agents, link=link).cells[0], 0)
+    job = StudyRun(make_plan("paper", "csb", 1, rounds=40, agents=agents, link=link).cells[0], 0)
     figures = read_answer(job, perform(job.text())).figures
     assert figures.wire_bytes == figures.predicted.airtime_seconds + 2 * figures.messages
     assert (figures.wire_bytes == 8 * figures.messages) == (size == 8)

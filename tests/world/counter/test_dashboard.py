@@ -14,9 +14,9 @@ from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 from browser import AWKWARD_NAMES, StagedRun, fetch, scrape
 from tac_agents.common.errors import InputError
-from tac_agents.wire.messages import COORDINATOR
+from tac_agents.wire.messages.base import COORDINATOR
 from tac_agents.wire.transport.addresses import Address, is_local
-from tac_world.counter.dashboard import Dashboard, board, history, server, site
+from tac_world.counter.dashboard import Dashboard, history, server, shared_view, site
 from teams import PATIENCE, REPOSITORY, wait_for
 
 ANY_PORT = Address("", 0)
@@ -135,7 +135,7 @@ def test_the_state_follows_the_run(dashboard, ending):
 
 
 def test_a_world_that_stops_reporting_is_silent(monkeypatch, dashboard):
-    monkeypatch.setattr(board, "REDIAL_SECONDS", 0)
+    monkeypatch.setattr(shared_view, "REDIAL_SECONDS", 0)
     run = StagedRun(dashboard)
     run.briefing = replace(run.briefing, deadline_seconds=1e-9)
     run.progress(5)
@@ -189,7 +189,7 @@ def test_the_history_follows_a_world_that_resumes_earlier(dashboard):
 
 def test_leaving_waits_until_every_page_has_the_final_state(monkeypatch):
     monkeypatch.setattr(site, "FAREWELL_SECONDS", 2 * PATIENCE)
-    monkeypatch.setattr(board, "LATELY_SECONDS", 2 * PATIENCE)
+    monkeypatch.setattr(shared_view, "LATELY_SECONDS", 2 * PATIENCE)
     made = Dashboard(ANY_PORT, exposed=False).__enter__()
     StagedRun(made).progress(5)
     assert [state_of(made, viewer)["state"] for viewer in "ab"] == ["running"] * 2

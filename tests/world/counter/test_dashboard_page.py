@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from browser import AWKWARD_NAMES, NARROW, WIDE, StagedRun, chromium, open_tab
 from tac_agents.common.limits import MAX_AGENTS, MAX_NAME_LENGTH, MAX_TASKS
-from tac_agents.wire.telemetry import Fault
+from tac_agents.wire.messages.telemetry import Fault
 from tac_agents.wire.transport.addresses import Address
-from tac_world.counter.dashboard import Dashboard, board, site
+from tac_world.counter.dashboard import Dashboard, shared_view, site
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +79,9 @@ def test_the_largest_run_fits_and_can_be_searched(tab, dashboard):
 
 def test_a_lost_counter_is_shown_and_found_again(monkeypatch, tab):
     monkeypatch.setattr(site, "FAREWELL_SECONDS", 0)
-    monkeypatch.setattr(board.Board, "close", lambda board, seconds: None)  # As if it were killed.
+    monkeypatch.setattr(
+        shared_view.SharedView, "close", lambda shared_view, seconds: None
+    )  # As if it were killed.
     with Dashboard(Address("", 0), exposed=False) as first:
         StagedRun(first).progress(10)
         tab.page.goto(first.url)
@@ -94,7 +96,7 @@ def test_a_lost_counter_is_shown_and_found_again(monkeypatch, tab):
 
 def test_learned_curves_stand_beside_true_ones_and_changes_are_marked(tab, dashboard):
     run = StagedRun(dashboard, AWKWARD_NAMES)
-    run.scene = replace(run.scene, chances=(bytes([2, 30, 80]), bytes([50])), rough=True)
+    run.true_tasks = replace(run.true_tasks, chances=(bytes([2, 30, 80]), bytes([50])), rough=True)
     run.meter(0, [(1, None), (1, 3)], chances=(bytes([0, 25, 75]), bytes([40])))
     run.progress(100, changes=((40, 0, 70), (90, 1, None)))
     tab.page.goto(dashboard.url)

@@ -2,33 +2,33 @@
 
 import pytest
 
-from tac_agents.wire.telemetry import Closing, MeterReport, Progress
+from tac_agents.wire.messages.telemetry import Closing, MeterReport, Progress
 from tac_agents.wire.transport.meter import Meter
-from tac_world.counter.tally import Books
+from tac_world.counter.tally import MeterTotals
 
 
 def tally(received=1, heard=1, unicast=1, answers=1, final=True, life=1):
     """Agent 0 has broadcast 20 bytes once to agent 1, and answered one turn."""
     world, speaker, listener = Meter(False), Meter(False), Meter(False)
-    books = Books(encrypted=False, relayed=False, coordinated=False)
+    meter_totals = MeterTotals(encrypted=False, relayed=False, coordinated=False)
     speaker.broadcasts.add(20)
-    for gauge, times in (
+    for frame_counter, times in (
         (speaker.flows["to_peers"]["belief"], 1),
         (listener.flows["from_peers"]["belief"], received),
-        (books.heard, heard),
+        (meter_totals.heard, heard),
         (speaker.flows["to_world"]["clock"], 1),
         (world.flows["to_world"]["clock"], answers),
     ):
         for _ in range(times):
-            gauge.add(20)
-    books.take_meter(0, MeterReport(0, speaker.reading(), final=True), 50)
-    books.take_meter(1, MeterReport(1, listener.reading(), final=final), 50)
+            frame_counter.add(20)
+    meter_totals.take_meter(0, MeterReport(0, speaker.reading(), final=True), 50)
+    meter_totals.take_meter(1, MeterReport(1, listener.reading(), final=final), 50)
     closing = Closing("complete", ((0, 0), (1, 1)), (0, 1), 1)
-    books.take_progress(
+    meter_totals.take_progress(
         Progress(1, 0, 0, (), (), {}, (1, unicast), (), world.reading(), life, closing)
     )
-    assert books.awaited() == ([] if final else [1])
-    return books.tally()
+    assert meter_totals.awaited() == ([] if final else [1])
+    return meter_totals.tally()
 
 
 def test_meters_that_agree_give_a_complete_tally():

@@ -2,12 +2,12 @@
 
 import pytest
 
-from tac_agents.wire.gates import Size
-from tac_agents.wire.session import Join
+from tac_agents.wire.filters import Size
+from tac_agents.wire.messages.session import Join
 from tac_world.hosting.connections.liveness import Liveness
 from tac_world.hosting.connections.seats import Seating
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 
 def team():
@@ -28,11 +28,13 @@ def lost_after(liveness, seat, pings):
     ("round_trip", "crowding", "silent", "pinging"),
     [(0.001, 1, 5, 5), (0.1, 12, 5, 5), (2, 1, 21, 60), (0.001, 110, 21, 60)],
 )
-def test_waits_stretch_only_for_a_slow_link_or_a_crowd(round_trip, crowding, silent, pinging):
+def test_waits_stretch_only_for_a_slow_link_or_a_crowd(
+    round_trip, threads_per_core, silent, pinging
+):
     liveness, seat = team()
-    liveness.note_crowding(crowding)
+    liveness.note_load(threads_per_core)
     liveness.note_round_trip(round_trip)
-    assert not liveness.note_crowding(1)
+    assert not liveness.note_load(1)
     assert lost_after(liveness, seat, pings=False) in (silent, silent + 1)
     assert lost_after(liveness, seat, pings=True) == pinging
     assert liveness.round_trip == round_trip

@@ -6,9 +6,9 @@ import pytest
 
 from tac_agents.policies.registry import find_policy
 from tac_launch.simulation.team import SimulatedTeam
-from tac_world.hosting.recovery import Learners, carrying_on, catch_up
+from tac_world.hosting.recovery import BeliefLossDetector, carrying_on, catch_up
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 
 
 def played(policy, stretches, **options):
@@ -37,7 +37,10 @@ def test_any_lost_end_is_rebuilt_exactly(policy, lockstep):
         resumed = cut(ledger, records[:length])
         assert catch_up(resumed, memories)
         assert resumed.score.digest() == ledger.score.digest()
-        assert (resumed.talk.syncs(), resumed.cost()) == (ledger.talk.syncs(), ledger.cost())
+        assert (resumed.communication.syncs(), resumed.cost()) == (
+            ledger.communication.syncs(),
+            ledger.cost(),
+        )
         assert carrying_on(resumed, memories) == ([0, 1, 2, 3, 4], [])
 
 
@@ -75,7 +78,7 @@ def test_a_round_that_only_some_agents_saw_is_rebuilt():
 )
 def test_beliefs_are_lost_once_no_agent_that_has_played_is_left(policy, lost):
     _, ledger, _ = played(policy, 2)
-    learners = Learners(ledger)
+    learners = BeliefLossDetector(ledger)
 
     def faults_after(*authors):
         seats = {author % 5: SimpleNamespace(author=author) for author in authors}

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from tac_agents.common.errors import InputError, RunError, TacError
 from tac_launch import open_run, simulate
 from tac_launch.simulation.replaying import replay_run
-from tac_world.results.books.records import Played
+from tac_world.results.accounting.records import Played
 from tac_world.results.files import csv_text
 from tac_world.results.journal import JournalReader
 from tac_world.results.recording import Recorder, StoredRun

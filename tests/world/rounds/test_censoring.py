@@ -9,10 +9,11 @@ import pytest
 
 from scripted_team import ScriptedTeam, scenario_of
 from tac_agents.common.portable import derive
-from tac_agents.wire.codec import encode
-from tac_agents.wire.messages import WORLD, Act
+from tac_agents.wire.frames import encode
+from tac_agents.wire.messages.base import WORLD
+from tac_agents.wire.messages.rounds import Act
 from tac_world.problem.spec import make_spec
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
 from tac_world.rounds.barrier import Barrier
 
 LEARNERS = ("dtac", "dtac-plus", "ctac", "independent")

@@ -4,11 +4,13 @@ import pytest
 
 from scripted_team import scenario_of
 from tac_agents import IDLE
-from tac_agents.wire.codec import MalformedError
-from tac_agents.wire.messages import Act, Hold, Notice, Repairs, SyncReport, Team, Turn
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import Repairs, SyncReport, Team
+from tac_agents.wire.messages.rounds import Act, Hold, Notice, Turn
 from tac_world.problem.spec import DEADLINE_SECONDS, make_spec
-from tac_world.results.books.ledger import Ledger
-from tac_world.rounds.barrier import MAX_NOTICES, Barrier
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.rounds.action_poll import MAX_NOTICES
+from tac_world.rounds.barrier import Barrier
 
 
 @pytest.fixture
@@ -46,7 +48,7 @@ def test_the_deadline_runs_from_the_latest_answer(barrier):
     assert barrier.tick(2.9 + DEADLINE_SECONDS) == []
     assert barrier.tick(3 + DEADLINE_SECONDS) == [1]
     barrier.play(9)
-    assert barrier.ledger.score.lineup.assignment == (0, IDLE)
+    assert barrier.ledger.score.allocation.assignment == (0, IDLE)
     assert barrier.outbox == [(0, Turn(2, (0, 1, 1, 1), Team(2, (0,))))]
 
 

@@ -8,8 +8,8 @@ from collections import deque
 from random import Random
 from typing import NamedTuple
 
-from tac_agents.wire.messages import WORLD, Message
-from tac_launch.simulation.faults.plan import FaultPlan, Link
+from tac_agents.wire.messages.base import WORLD, Message
+from tac_launch.simulation.faults.plan import DirectedLink, FaultPlan
 
 MAX_LINK_MESSAGES = 1_000  # A peer's link drops what is over, as at ZeroMQ's high-water mark.
 MAX_DELAY_ROUNDS = 40
@@ -19,7 +19,7 @@ MAX_DELAY_DEADLINES = 1.5
 class _Delayed(NamedTuple):
     round: int
     time: float
-    link: Link
+    link: DirectedLink
     message: Message
 
 
@@ -30,10 +30,10 @@ class FaultyNetwork:
         self._plan = plan
         self._deadline_seconds = deadline_seconds
         self._random = Random(f"network {plan.seed}")
-        self._links: dict[Link, deque[Message]] = {}
+        self._links: dict[DirectedLink, deque[Message]] = {}
         self._delayed: list[_Delayed] = []
 
-    def send(self, link: Link, message: Message, round: int, now: float) -> None:
+    def send(self, link: DirectedLink, message: Message, round: int, now: float) -> None:
         plan, random = self._plan, self._random
         if WORLD in link:
             self._enqueue(link, message)
@@ -59,7 +59,7 @@ class FaultyNetwork:
             else:
                 self._delayed.append(each)
 
-    def take(self) -> tuple[Link, Message] | None:
+    def take(self) -> tuple[DirectedLink, Message] | None:
         """The next delivery, if any can be made now."""
         links = [link for link in self._links if link[1] not in self.paused]
         if not links:
@@ -77,7 +77,7 @@ class FaultyNetwork:
             if link[1] in (node, WORLD) or self._random.random() < 0.5:
                 del self._links[link]
 
-    def _enqueue(self, link: Link, message: Message) -> None:
+    def _enqueue(self, link: DirectedLink, message: Message) -> None:
         queue = self._links.setdefault(link, deque())
         if len(queue) < MAX_LINK_MESSAGES or WORLD in link:
             queue.append(message)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import Literal
 
-Link = tuple[int, int]
+DirectedLink = tuple[int, int]
 """(sender, receiver)."""
 
 
@@ -29,7 +29,7 @@ class Partition:
     """These links carry nothing in these rounds. A link may be cut in one direction only."""
 
     rounds: range
-    links: frozenset[Link]
+    links: frozenset[DirectedLink]
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class FaultPlan:
     outages: tuple[Outage, ...] = ()
 
 
-def links_between(side: set[int], agents: int) -> frozenset[Link]:
+def links_between(side: set[int], agents: int) -> frozenset[DirectedLink]:
     """Every link between `side` and the rest of the team, in both directions."""
     everyone = range(agents)
     return frozenset((a, b) for a in everyone for b in everyone if (a in side) != (b in side))

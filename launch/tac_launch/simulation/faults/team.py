@@ -7,12 +7,14 @@ the codec. All chance comes from the plan's seed, so a seed replays a run exactl
 from tac_agents.common.errors import RunError
 from tac_agents.common.limits import MAX_STRETCH_ROUNDS
 from tac_agents.policies.registry import PolicyType
-from tac_agents.wire.codec import decode, encode
-from tac_agents.wire.messages import WORLD, Message
+from tac_agents.wire.decoding import decode
+from tac_agents.wire.frames import encode
+from tac_agents.wire.messages.base import WORLD, Message
 from tac_launch.simulation.faults.network import FaultyNetwork
 from tac_launch.simulation.faults.plan import FaultPlan, Outage
 from tac_launch.simulation.team import SimulatedTeam
-from tac_world.results.books.ledger import Ledger
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.rounds.outcomes import OutcomeSource
 
 MAX_DELIVERIES_PER_LINK = 1_000  # With no time passing. More means that messages breed for ever.
 
@@ -22,8 +24,14 @@ class FaultyTeam(SimulatedTeam):
 
     shares_work = False  # Each agent does all that its process would.
 
-    def __init__(self, ledger: Ledger, kind: PolicyType, plan: FaultPlan) -> None:
-        super().__init__(ledger, kind)
+    def __init__(
+        self,
+        ledger: Ledger,
+        kind: PolicyType,
+        plan: FaultPlan,
+        outcomes: OutcomeSource | None = None,
+    ) -> None:
+        super().__init__(ledger, kind, outcomes)
         self.network = FaultyNetwork(plan, self.briefing.deadline_seconds)
         self._coming = sorted(plan.outages, key=lambda each: (each.round, each.after_deliveries))
         self._returns: dict[int, tuple[int, float]] = {}  # agent → (round, time)
@@ -56,7 +64,7 @@ class FaultyTeam(SimulatedTeam):
             self.barrier.remove(agent, "was restarted", self.now)
             self._collect(WORLD, self.barrier.outbox)  # What is meant for the old life is lost.
             author = self.members[agent].author + len(self.members)
-            self.members[agent] = self.new_member(author)
+            self.members[agent] = self.new_agent(author)
         self.nodes[agent] = self.members[agent]
         self.barrier.admit(agent, self.now)
 

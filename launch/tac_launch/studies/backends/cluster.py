@@ -11,9 +11,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from tac_agents.common.errors import InputError, RunError, describe_exception
-from tac_agents.common.lifetime import TICK_SECONDS, Clock
+from tac_agents.common.lifetime import TICK_SECONDS, ProcessClock
 from tac_launch.studies.backends.code import perform_checked, source_digests
-from tac_launch.studies.request.jobs import Job, Result, read_answer
+from tac_launch.studies.request.jobs import Result, StudyRun, read_answer
 
 CONNECT_SECONDS = 10.0
 POLL_SECONDS = 1.0
@@ -53,14 +53,14 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def play_on_cluster(jobs: Iterator[Job], client: Any) -> Generator[tuple[Job, Result]]:
+def play_on_cluster(jobs: Iterator[StudyRun], client: Any) -> Generator[tuple[StudyRun, Result]]:
     """Results in the order in which they finish. No deadline counts the time of a pause."""
-    pending: dict[Any, Job] = {}
+    pending: dict[Any, StudyRun] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
     cancelled: Counter[str] = Counter()
     code_of = cache(source_digests)
 
-    def submit(job: Job) -> None:
+    def submit(job: StudyRun) -> None:
         options = job.cell.spec.options
         code = code_of((options.policy, *dict(options.agent_policy).values()), options.environment)
         try:
@@ -70,7 +70,7 @@ def play_on_cluster(jobs: Iterator[Job], client: Any) -> Generator[tuple[Job, Re
         pending[future] = job
         future.add_done_callback(finished.put)
 
-    threads, clock = _threads(client), Clock()
+    threads, clock = _threads(client), ProcessClock()
     counted_at = staffed_at = answered_at = 0.0
     while True:
         now = clock.advance()
@@ -114,7 +114,7 @@ def _threads(client: Any) -> int:
         raise _lost() from error
 
 
-def _answer(job: Job, future: Any) -> str | None:
+def _answer(job: StudyRun, future: Any) -> str | None:
     """None if the job was cancelled."""
     try:
         return str(_twice(lambda: future.result(timeout=REPLY_SECONDS)))

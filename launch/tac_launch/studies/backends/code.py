@@ -5,7 +5,6 @@ A class must be as its file says, and a cluster's workers must have loaded that 
 
 import json
 import os
-import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -15,8 +14,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from tac_agents.common.children import Child, parent_channel
 from tac_agents.common.errors import InputError, RunError, TacError
-from tac_agents.common.lifetime import TICK_SECONDS, Clock
+from tac_agents.common.lifetime import TICK_SECONDS, ProcessClock
 from tac_agents.common.plugins import child_environment, load_class, name_of
 from tac_agents.policies.base import Policy
 from tac_agents.policies.registry import BUILT_IN, LIES, find_policy
@@ -49,22 +49,16 @@ def require_as_in_files(classes: Iterable[type]) -> None:
         return
     asked = json.dumps({name_of(kind): option for kind, option in options.items()})
     try:
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, asked],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            env=worker_variables(options),
-        )
+        child = Child(["-m", __name__, asked], worker_variables(options))
     except OSError as error:
         raise RunError(
             f"cannot start a worker ({error.strerror}). Raise this job's limits."
         ) from error
-    with child:
-        try:
-            complaint = _output_of(child)
-        finally:
-            child.kill()
-    if complaint or child.returncode:
+    try:
+        complaint = _complaint_of(child)
+    finally:
+        status = child.end(1)
+    if complaint or status:
         raise InputError(complaint or f"a worker died as it imported {asked}. Mend the module.")
 
 
@@ -112,23 +106,23 @@ def source_digests(
     }
 
 
-def _output_of(child: subprocess.Popen[bytes]) -> str:
-    clock = Clock()
+def _complaint_of(child: Child) -> str:
+    clock = ProcessClock()
     while clock.advance() < IMPORT_SECONDS:
-        with suppress(subprocess.TimeoutExpired):
-            return child.communicate(timeout=TICK_SECONDS)[0].decode(errors="replace")
+        if (lines := child.channel.receive(TICK_SECONDS)) or child.channel.hung_up:
+            return str(json.loads(lines[0])) if lines else ""
     return f"a worker has not imported your classes in {IMPORT_SECONDS:g} s. Look for a loop there."
 
 
 def _compare(asked: Mapping[str, str]) -> None:
     guard_streams(has_results=False)
-    answer = os.dup(1)
-    os.dup2(2, 1)
+    channel = parent_channel()
+    assert channel is not None
     try:
         for name, option in asked.items():
             load_class(name, object, option)
     except InputError as error:
-        os.write(answer, str(error).encode(errors="replace"))
+        channel.send(json.dumps(str(error)).encode())
     os._exit(0)  # A user's module may have started threads.
 
 

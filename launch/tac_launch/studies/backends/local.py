@@ -7,28 +7,24 @@ The machine may be shared. A pause, of this process or of a worker, is no run's 
 cannot start or is killed from outside, its run is played again, by fewer workers where that helps.
 """
 
-import os
 import selectors
 import signal
-import subprocess
-import sys
 import time
 from collections import Counter
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 
+from tac_agents.common.children import Child
 from tac_agents.common.errors import RunError
-from tac_agents.common.lifetime import TICK_SECONDS, Clock, Note
+from tac_agents.common.lifetime import TICK_SECONDS, Note, ProcessClock
 from tac_launch.output.wording import count
-from tac_launch.studies.backends.worker import CLOSE_SECONDS
-from tac_launch.studies.request.jobs import Job, Result, read_answer
+from tac_launch.studies.backends.worker import CLOSE_SECONDS, PAUSE_SECONDS
+from tac_launch.studies.request.jobs import Result, StudyRun, read_answer
 from tac_launch.team.resources import available_cores, room_for
 
 MAX_JOBS = 512
 STALL_SECONDS = 300.0
 """How long a run may go without finishing a round, pauses left out."""
-PAUSE_SECONDS = 24 * 3_600.0
-"""How long a worker may be paused while this process is not."""
 MAX_ATTEMPTS = 3
 WORKER_BYTES = 64 * 2**20
 WORKER_THREADS = 2
@@ -45,48 +41,48 @@ def default_workers() -> int:
 
 
 def play_locally(
-    jobs: Iterator[Job], workers: int, variables: Mapping[str, str], note: Note
-) -> Generator[tuple[Job, Result]]:
+    jobs: Iterator[StudyRun], workers: int, variables: Mapping[str, str], note: Note
+) -> Generator[tuple[StudyRun, Result]]:
     """Results in the order in which they finish. Closing the generator ends the workers."""
     with closing(_Pool(jobs, workers, variables, note)) as pool:
-        while pool.hire():
+        while pool.start_workers():
             yield from pool.results()
 
 
 class _Pool:
     def __init__(
-        self, jobs: Iterator[Job], size: int, variables: Mapping[str, str], note: Note
+        self, jobs: Iterator[StudyRun], size: int, variables: Mapping[str, str], note: Note
     ) -> None:
         self._jobs = jobs
         self._size = size
         self._variables = variables
         self._note = note
-        self._again: list[Job] = []
+        self._again: list[StudyRun] = []
         self._attempts: Counter[str] = Counter()
-        self._workers: list[_Worker] = []
+        self._workers: list[_StudyWorker] = []
         self._selector = selectors.DefaultSelector()
-        self._clock = Clock()
+        self._clock = ProcessClock()
 
-    def hire(self) -> bool:
+    def start_workers(self) -> bool:
         """Start workers for the jobs that wait. False once all is done."""
         while len(self._workers) < self._size and (job := self._next()):
             try:
-                worker = _Worker(job, self._variables)
+                worker = _StudyWorker(job, self._variables)
             except OSError as error:
                 self._size = len(self._workers) + 1
                 self._retry(job, f"cannot start a worker ({error.strerror})", crowded=True)
             else:
                 self._workers.append(worker)
-                self._selector.register(worker.descriptor, selectors.EVENT_READ, worker)
+                self._selector.register(worker.child.channel.socket, selectors.EVENT_READ, worker)
         return bool(self._workers)
 
-    def results(self) -> Iterator[tuple[Job, Result]]:
+    def results(self) -> Iterator[tuple[StudyRun, Result]]:
         for key, _ in self._selector.select(TICK_SECONDS):
             worker = key.data
             try:
                 answer = worker.read()
             except EOFError:
-                self._mourn(worker)
+                self._handle_exit(worker)
                 continue
             if answer is not None:
                 yield worker.job, read_answer(worker.job, answer)
@@ -102,20 +98,20 @@ class _Pool:
     def close(self) -> None:
         deadline = time.monotonic() + CLOSE_SECONDS
         for worker in self._workers:
-            worker.hang_up()
+            worker.child.channel.hang_up()
         for worker in list(self._workers):
             self._dismiss(worker, deadline - time.monotonic() if worker.began else 0)
         self._selector.close()
 
-    def _next(self) -> Job | None:
+    def _next(self) -> StudyRun | None:
         return self._again.pop() if self._again else next(self._jobs, None)
 
-    def _dismiss(self, worker: "_Worker", seconds: float) -> int | None:
+    def _dismiss(self, worker: "_StudyWorker", seconds: float) -> int | None:
         self._workers.remove(worker)
-        self._selector.unregister(worker.descriptor)
-        return worker.stop(seconds)
+        self._selector.unregister(worker.child.channel.socket)
+        return worker.child.end(seconds)
 
-    def _mourn(self, worker: "_Worker") -> None:
+    def _handle_exit(self, worker: "_StudyWorker") -> None:
         status, job = self._dismiss(worker, CLOSE_SECONDS), worker.job
         killer = next((sent for sent in _SENT_FROM_OUTSIDE if status == -sent), None)
         if killer is not None:
@@ -131,7 +127,7 @@ class _Pool:
                 "crash in the code that it plays."
             )
 
-    def _retry(self, job: Job, cause: str, crowded: bool) -> None:
+    def _retry(self, job: StudyRun, cause: str, crowded: bool) -> None:
         self._again.append(job)
         if crowded and self._size > 1:
             self._size -= 1
@@ -145,48 +141,30 @@ class _Pool:
         self._note(f"{cause}. The study goes on with {count(self._size, 'worker')}.")
 
 
-class _Worker:
-    def __init__(self, job: Job, variables: Mapping[str, str]) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tac_launch.studies.backends.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=variables,
-            process_group=0,  # Ctrl-C reaches the parent alone, which ends the workers.
-        )
-        assert self._process.stdin is not None
-        assert self._process.stdout is not None
-        self._input, self._output = self._process.stdin, self._process.stdout
-        self.descriptor = self._output.fileno()
+class _StudyWorker:
+    def __init__(self, job: StudyRun, variables: Mapping[str, str]) -> None:
+        self.child = Child(["-m", "tac_launch.studies.backends.worker"], variables)
         self.began = False
         self.job = job
-        self._received = b""
         self._silent_seconds = self._paused_seconds = 0.0
 
-    def give(self, job: Job) -> None:
+    def give(self, job: StudyRun) -> None:
         self.job = job
-        with suppress(BrokenPipeError):  # `read` reports the death.
-            self._input.write(job.text().encode() + b"\n")
-            self._input.flush()
+        self.child.channel.send(job.text().encode(), PAUSE_SECONDS)
 
     def read(self) -> bytes | None:
         """The job's answer, once it is whole. Raises `EOFError` if the worker is gone."""
-        chunk = os.read(self.descriptor, 2**16)
-        if not chunk:
+        lines = self.child.channel.receive()
+        if self.child.channel.hung_up:
             raise EOFError
         if not self.began:  # A long job would block us until the worker reads it.
             self.began = True
             self.give(self.job)
         self._silent_seconds = self._paused_seconds = 0.0
-        self._received = (self._received + chunk).lstrip(b"\n")
-        answer, whole, _ = self._received.partition(b"\n")
-        if not whole:
-            return None
-        self._received = b""
-        return answer
+        return next(filter(None, lines), None)
 
     def count_silence(self, seconds: float) -> None:
-        if self._is_paused():
+        if self.child.is_paused():
             self._paused_seconds += seconds
         else:
             self._silent_seconds += seconds
@@ -198,25 +176,3 @@ class _Worker:
                 f"the run of {self.job} finished no round in {STALL_SECONDS:g} s. "
                 f"Look for an endless loop in its {own}."
             )
-
-    def hang_up(self) -> None:
-        with suppress(BrokenPipeError):
-            self._input.close()
-
-    def stop(self, seconds: float) -> int | None:
-        """End it, after this long to end by itself. Gives its status if it did."""
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(max(0, seconds))
-        status = self._process.returncode
-        self._process.kill()
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(timeout=10)
-        self.hang_up()
-        self._output.close()
-        return status
-
-    def _is_paused(self) -> bool:
-        with suppress(AttributeError, ChildProcessError):  # macOS has `waitid` from Python 3.13 on.
-            flags = os.WSTOPPED | os.WNOHANG | os.WNOWAIT
-            return os.waitid(os.P_PID, self._process.pid, flags) is not None
-        return False

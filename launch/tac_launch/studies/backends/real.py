@@ -10,13 +10,13 @@ import numpy as np
 
 from tac_agents.common.errors import RunError
 from tac_launch.studies.folder import writing
-from tac_launch.studies.request.jobs import Job, Result, result_of
+from tac_launch.studies.request.jobs import Result, StudyRun, result_of
 from tac_launch.team.supervisor import run_processes
-from tac_world.results.books.score import curve_rounds
+from tac_world.results.accounting.score import curve_rounds
 from tac_world.results.reading import Run, open_run
 
 
-def play_as_processes(jobs: Iterator[Job], folder: Path) -> Generator[tuple[Job, Result]]:
+def play_as_processes(jobs: Iterator[StudyRun], folder: Path) -> Generator[tuple[StudyRun, Result]]:
     for job in jobs:
         # The key keeps apart labels that differ only in what a folder's name cannot hold.
         name = re.sub(r"[^\w.@=-]", "-", job.cell.name, flags=re.ASCII)[:80]
@@ -31,7 +31,7 @@ def play_as_processes(jobs: Iterator[Job], folder: Path) -> Generator[tuple[Job,
         yield job, result_of(job.spec(), summary, _curve(job, open_run(out)))
 
 
-def _curve(job: Job, run: Run) -> list[float]:
+def _curve(job: StudyRun, run: Run) -> list[float]:
     if job.cell.spec.options.environment is None:
         return [regret for _, regret in run.curve]
     # `cumsum` would gather rounding errors that a simulated study does not have.

@@ -14,13 +14,13 @@ from tac_launch.studies.gather import Runs
 from tac_launch.studies.presenting.display import notebook_html
 from tac_launch.studies.presenting.rows import round_rows, run_rows, scenario_rows, write_csv
 from tac_launch.studies.presenting.statistics import (
-    Played,
+    CellResults,
     by_label,
     summarize_study,
     total,
     total_curves,
 )
-from tac_launch.studies.request.plan import Plan
+from tac_launch.studies.request.plan import StudyPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,8 @@ class StudyResult:
     """Regret up to each of those rounds, or reward in your own world, of shape (seeds, points)."""
     reward: dict[str, NDArray[np.float64]] = field(repr=False)
     """Final reward, of shape (seeds,)."""
-    _plan: Plan = field(repr=False)
-    _played: Sequence[Played] = field(repr=False)
+    _plan: StudyPlan = field(repr=False)
+    _played: Sequence[CellResults] = field(repr=False)
 
     def frame(self) -> Any:
         """A pandas `DataFrame` with a row for each run, and the columns of `runs.csv`.
@@ -65,9 +65,9 @@ class StudyResult:
         return notebook_html(self.summary, self.folder)
 
 
-def write_results(plan: Plan, runs: Mapping[str, Runs], folder: Path) -> StudyResult:
+def write_results(plan: StudyPlan, runs: Mapping[str, Runs], folder: Path) -> StudyResult:
     played = [
-        Played(
+        CellResults(
             cell,
             [runs[cell.key].figures[seed] for seed in range(plan.seeds)],
             runs[cell.key].curves[: plan.seeds],

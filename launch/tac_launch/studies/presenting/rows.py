@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from tac_launch.studies.folder import replacing
-from tac_launch.studies.presenting.statistics import Played
+from tac_launch.studies.presenting.statistics import CellResults
 from tac_launch.studies.request.jobs import Prediction
-from tac_launch.studies.request.plan import Cell, Plan, value_text
+from tac_launch.studies.request.plan import Cell, StudyPlan, value_text
 from tac_world.results.files import csv_text
 
 Rows = Iterator[Sequence[Any]]
@@ -30,7 +30,7 @@ _OWN_COLUMNS = {
 }
 
 
-def run_rows(plan: Plan, played: Sequence[Played], as_text: bool = True) -> Rows:
+def run_rows(plan: StudyPlan, played: Sequence[CellResults], as_text: bool = True) -> Rows:
     columns = [*_RUN_COLUMNS, *["best_reward"] * plan.of_folder]
     causes = dict.fromkeys(cause for cell in plan.cells for cause in cell.spec.options.causes)
     syncs = {"syncs": "total", **{f"syncs_{cause}": cause for cause in causes}}
@@ -46,7 +46,7 @@ def run_rows(plan: Plan, played: Sequence[Played], as_text: bool = True) -> Rows
             yield (*key, seed, *(getattr(run, name) for name in columns), *counts, *costs)
 
 
-def round_rows(plan: Plan, played: Sequence[Played]) -> Rows:
+def round_rows(plan: StudyPlan, played: Sequence[CellResults]) -> Rows:
     yield (*_key(plan.cells[0]), "seed", "round", "reward" if plan.environment else "regret")
     for part in played:
         key, rounds = tuple(_key(part.cell).values()), part.rounds
@@ -55,7 +55,7 @@ def round_rows(plan: Plan, played: Sequence[Played]) -> Rows:
                 yield (*key, seed, *point)
 
 
-def scenario_rows(plan: Plan, summary: Mapping[str, Any]) -> Rows:
+def scenario_rows(plan: StudyPlan, summary: Mapping[str, Any]) -> Rows:
     yield (*_key(plan.cells[0]), *_SCENARIO_COLUMNS)
     for cell in plan.cells:
         entry = summary["scenarios"][cell.scenario_name][cell.label]

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from tac_launch.studies.folder import STUDY_FORMAT
 from tac_launch.studies.request.jobs import Figures, Prediction
 from tac_launch.studies.request.options import option_fields
-from tac_launch.studies.request.plan import Cell, Plan
-from tac_world.results.books.score import curve_rounds
+from tac_launch.studies.request.plan import Cell, StudyPlan
+from tac_world.results.accounting.score import curve_rounds
 
 Entry = dict[str, Any]
 
@@ -31,7 +31,7 @@ _STATISTICS = {
 
 
 @dataclass(frozen=True)
-class Played:
+class CellResults:
     """A cell's runs, by seed."""
 
     cell: Cell
@@ -43,7 +43,7 @@ class Played:
         return curve_rounds(self.cell.spec.scenario.rounds)
 
 
-def by_label(played: Iterable[Played]) -> dict[str, list[Played]]:
+def by_label(played: Iterable[CellResults]) -> dict[str, list[CellResults]]:
     """Each list has one part for each scenario."""
     groups = defaultdict(list)
     for part in played:
@@ -51,13 +51,13 @@ def by_label(played: Iterable[Played]) -> dict[str, list[Played]]:
     return dict(groups)
 
 
-def total(parts: Sequence[Played], figure: str) -> NDArray[np.float64]:
+def total(parts: Sequence[CellResults], figure: str) -> NDArray[np.float64]:
     """For each seed, the sum over the scenarios. NaN stands for unknown."""
     rows = [list(map(attrgetter(figure), part.figures)) for part in parts]
     return np.asarray(np.array(rows, dtype=np.float64).sum(axis=0))
 
 
-def total_curves(parts: Sequence[Played]) -> tuple[list[int], NDArray[np.float64]]:
+def total_curves(parts: Sequence[CellResults]) -> tuple[list[int], NDArray[np.float64]]:
     """Summed at the longest scenario's rounds. A shorter one is interpolated, and ends level."""
     rounds = max(parts, key=lambda part: part.cell.spec.scenario.rounds).rounds
     if len(parts) == 1:
@@ -74,7 +74,7 @@ def standard_error(samples: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(samples.std(axis=0, ddof=1) / math.sqrt(len(samples)))
 
 
-def summarize_study(plan: Plan, played: Sequence[Played]) -> dict[str, Any]:
+def summarize_study(plan: StudyPlan, played: Sequence[CellResults]) -> dict[str, Any]:
     sweeps = [{"key": sweep.key, "values": list(sweep.values)} for sweep in plan.sweeps]
     entries = {label: _entry(parts) for label, parts in by_label(played).items()}
     scenarios: dict[Any, dict[str, Entry]] = defaultdict(dict)
@@ -99,7 +99,7 @@ def summarize_study(plan: Plan, played: Sequence[Played]) -> dict[str, Any]:
     }
 
 
-def _entry(parts: Sequence[Played]) -> Entry:
+def _entry(parts: Sequence[CellResults]) -> Entry:
     cell = parts[0].cell
     options, runs = cell.spec.options, [run for part in parts for run in part.figures]
     entry: Entry = {
@@ -133,7 +133,7 @@ def _entry(parts: Sequence[Played]) -> Entry:
     return entry
 
 
-def _predictions(parts: Sequence[Played]) -> Entry:
+def _predictions(parts: Sequence[CellResults]) -> Entry:
     """The means, laid out as in a run's summary, and their standard errors."""
     found: Entry = {}
     with_clock: Entry = {}
@@ -151,7 +151,7 @@ def _statistic(name: str, samples: NDArray[np.float64]) -> float | None:
     return float(standard_error(samples) if name == "stderr" else getattr(np, name)(samples))
 
 
-def _second_half(part: Played) -> float:
+def _second_half(part: CellResults) -> float:
     curve, rounds = part.curves.mean(axis=0), part.rounds
     return float(curve[-1] - np.interp(rounds[-1] / 2, [0, *rounds], [0, *curve]))
 

@@ -14,7 +14,7 @@ from tac_launch.studies.presenting.links import (
     with_unit,
     worst_usable,
 )
-from tac_launch.studies.request.options import RUN_OPTIONS, odd_members_text
+from tac_launch.studies.request.options import RUN_OPTIONS, agent_policies_text
 from tac_launch.studies.request.plan import value_text
 
 Summary = Mapping[str, Any]
@@ -78,7 +78,7 @@ def conditions_of(summary: Summary) -> list[str]:
     swept = {swept_by(summary, sweep["key"]) for sweep in sweeps_of(summary)}
     for key in ("graph", "lag", "agent_policy"):
         if key not in swept and (value := entries[0].get(key)) and value != RUN_OPTIONS[key]:
-            found.append(f"{key} {odd_members_text(value) if key == 'agent_policy' else value}")
+            found.append(f"{key} {agent_policies_text(value) if key == 'agent_policy' else value}")
     if predicts(summary) and "link" not in swept:
         link = entries[0]["link"]
         given = link["parameters"]

@@ -14,19 +14,19 @@ from msgspec.structs import replace
 
 from tac_agents.common.errors import RunError, TacError
 from tac_agents.planning.assignment import IDLE
-from tac_agents.wire.codec import TOPIC_BYTES, encode, wire_size
-from tac_agents.wire.messages import Order, Report
+from tac_agents.wire.frames import TOPIC_BYTES, encode, wire_size
+from tac_agents.wire.messages.peers import Order, Report
 from tac_launch.simulation.direct import play_directly
 from tac_launch.studies.request.plan import Cell
 from tac_launch.studies.request.sweep import fixed_steps
 from tac_world.problem.spec import RunSpec, spec_fields
-from tac_world.results.books.ledger import Ledger
-from tac_world.results.books.score import Trials, curve_rounds
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.score import TrialCounts, curve_rounds
 from tac_world.results.summary import Summary, summarize
 
 
 @dataclass(frozen=True)
-class Job:
+class StudyRun:
     cell: Cell
     seed: int
 
@@ -84,7 +84,7 @@ class Result(Struct, frozen=True):
 
 
 def result_of(
-    spec: RunSpec, summary: Summary, curve: Iterable[float], trials: Trials | None = None
+    spec: RunSpec, summary: Summary, curve: Iterable[float], trials: TrialCounts | None = None
 ) -> Result:
     """A simulated run gives its `trials`, from which the bytes of orders and reports follow."""
     traffic = summary["traffic"] if summary["traffic_status"] == "measured" else None
@@ -135,7 +135,7 @@ def perform(job_text: str, carry_on: Callable[[], bool] = lambda: True) -> str:
     return msgspec.json.encode(result).decode()
 
 
-def read_answer(job: Job, answer: str | bytes) -> Result:
+def read_answer(job: StudyRun, answer: str | bytes) -> Result:
     try:
         result: Result | str = msgspec.json.decode(answer, type=Result | str)
     except msgspec.DecodeError as error:
@@ -154,7 +154,7 @@ def _prediction(link: dict[str, Any]) -> Prediction:
     return msgspec.convert({**link, **with_clock}, Prediction)
 
 
-def _wire_bytes(spec: RunSpec, summary: Summary, trials: Trials | None) -> int | None:
+def _wire_bytes(spec: RunSpec, summary: Summary, trials: TrialCounts | None) -> int | None:
     if not spec.coordinated:
         return sum(totals["wire_bytes"] for totals in summary["cost_by_cause"].values())
     if trials is None:

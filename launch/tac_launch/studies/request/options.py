@@ -11,9 +11,9 @@ from tac_agents.common.arguments import plain
 from tac_agents.common.errors import InputError, printable
 from tac_agents.common.plugins import name_for_others
 from tac_agents.policies.base import Policy
+from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import SHAPES
 from tac_world.problem.options.link import LINK_KEYS, Link, changed, read_link
-from tac_world.problem.options.odd_members import read_odd_members
 from tac_world.problem.spec import RunOptions, resolve_policy
 
 RUN_OPTIONS: dict[str, Any] = {
@@ -51,7 +51,7 @@ def is_given(key: str, options: Mapping[str, Any]) -> bool:
             link = {part.partition("=")[0].strip().lower(): part for part in link.split(",")}
         return isinstance(link, Mapping) and LINK_SWEEPS[key] in link
     if key == "agent_policy":
-        return bool(read_odd_members(options.get(key)))
+        return bool(read_agent_policies(options.get(key)))
     return options.get(key) not in (None, RUN_OPTIONS.get(key))
 
 
@@ -72,7 +72,7 @@ def value_as_read(options: RunOptions, key: str, given: Any) -> Any:
     if key in LINK_SWEEPS:
         return getattr(options.link, LINK_SWEEPS[key])
     if key == "agent_policy":
-        return odd_members_text(dict(options.agent_policy))
+        return agent_policies_text(dict(options.agent_policy))
     if key == "link":
         if isinstance(given, Mapping):
             given = ",".join(f"{name}={value}" for name, value in given.items()) or "custom"
@@ -87,14 +87,14 @@ def value_as_read(options: RunOptions, key: str, given: Any) -> Any:
     return shape if (shape := text.strip().lower()) in SHAPES else text
 
 
-def odd_members_text(members: Mapping[Any, str]) -> str:
+def agent_policies_text(members: Mapping[Any, str]) -> str:
     return " ".join(f"{agent}={name}" for agent, name in members.items()) or "none"
 
 
-def odd_classes(given: Any) -> list[type]:
+def agent_policy_classes(given: Any) -> list[type]:
     """The user's own classes among the odd members. Other processes must be able to import them."""
     classes = []
-    for policy in read_odd_members(given).values():
+    for policy in read_agent_policies(given).values():
         if isinstance(policy, str) or ":" in resolve_policy(policy)[0]:
             name_for_others(policy, Policy, "agent_policy")
             classes += [policy] * isinstance(policy, type)

@@ -17,9 +17,9 @@ from tac_agents.policies.base import Policy
 from tac_agents.policies.registry import find_policy, setting_names
 from tac_launch.studies.request.options import (
     RUN_OPTIONS,
+    agent_policy_classes,
     is_given,
     lasting,
-    odd_classes,
     option_fields,
     options_at,
     value_as_read,
@@ -84,7 +84,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     name: str
     """The scenario or folder as the user named it."""
     scenarios: Mapping[str | None, Scenario]
@@ -142,7 +142,7 @@ def make_plan(
     environment: str | type[Environment] | None = None,
     real: bool = False,
     **options: Any,
-) -> Plan:
+) -> StudyPlan:
     """`options` are `agents`, `rounds` and the `RUN_OPTIONS`.
 
     Raises `InputError` if any one run of the study could not start.
@@ -154,10 +154,12 @@ def make_plan(
     known = {name: setting_names(find_policy(name)) for name in chosen}
     if not isinstance(settings, Mapping | None):
         raise InputError("settings: give a mapping, such as {'heartbeat': 100}.")
-    team = _Team(known, plain(settings or {}), options, world_name)
+    team = _Request(known, plain(settings or {}), options, world_name)
     sweeps = read_sweeps(sweep, team.names)
     team.check_keys(sweeps)
-    odd = [each for members in team.odd_members(sweeps) for each in odd_classes(members)]
+    odd = [
+        each for members in team.agent_policies(sweeps) for each in agent_policy_classes(members)
+    ]
     seeds = whole_number("seeds", seeds, 1, MAX_RUNS)
     size = {key: options[key] for key in SCENARIO_KEYS if options.get(key) is not None}
     scenarios = {name: replace(each, **size) for name, each in read_scenarios(scenario).items()}
@@ -172,7 +174,9 @@ def make_plan(
     sweeps, real = _as_read(sweeps, cells), as_flag("real", real)
     if real and cells[0].spec.options.link is not None:
         raise InputError("--link: a link is only ever predicted. Leave out --real, or the link.")
-    return Plan(name_of_scenarios(scenario), scenarios, seeds, sweeps, real, tuple(cells), classes)
+    return StudyPlan(
+        name_of_scenarios(scenario), scenarios, seeds, sweeps, real, tuple(cells), classes
+    )
 
 
 def value_text(value: Any) -> str:
@@ -207,7 +211,7 @@ def _read_policies(policies: PolicySource) -> dict[str, str | type[Policy]]:
 
 
 @dataclass(frozen=True)
-class _Team:
+class _Request:
     """What a study asks for in every scenario and at every point."""
 
     known: Mapping[str, tuple[str, ...]]
@@ -221,7 +225,7 @@ class _Team:
         """The settings that any policy has."""
         return sorted({name for names in self.known.values() for name in names})
 
-    def odd_members(self, sweeps: Iterable[Sweep]) -> list[Any]:
+    def agent_policies(self, sweeps: Iterable[Sweep]) -> list[Any]:
         """Every value that `agent_policy` takes."""
         swept = [each.values for each in sweeps if each.key == "agent_policy"]
         if not swept or is_setting("agent_policy", self.names):

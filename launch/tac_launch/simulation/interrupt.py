@@ -1,0 +1,53 @@
+"""Stopping a simulation whose agent is deep in thought.
+
+A stop is heeded between two deliveries. But one plan for a large team can take many seconds, and a
+user's policy may loop for ever. So a second after the signal, an alarm breaks into the agent.
+"""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from traceback import walk_stack
+from types import FrameType
+from typing import Any
+
+from tac_agents.common.lifetime import TICK_SECONDS, Stop
+from tac_launch.simulation.team import SimulatedTeam
+
+GRACE_SECONDS = 1.0
+
+
+class PolicyInterrupted(BaseException):
+    """An agent was left in mid-thought. Like KeyboardInterrupt, it passes `except Exception`."""
+
+
+@contextmanager
+def interruptible(stop: Stop) -> Iterator[None]:
+    """Within, a signal whose handler sets `stop` also sets the alarm."""
+    with ExitStack() as alarm, ExitStack() as handlers:
+
+        def take_signal(handler: Any, number: int, frame: FrameType | None) -> None:
+            first = not stop
+            handler(number, frame)
+            if first and stop:
+                before = signal.signal(signal.SIGALRM, _interrupt)
+                alarm.callback(signal.signal, signal.SIGALRM, before or signal.SIG_DFL)
+                timer = signal.setitimer(signal.ITIMER_REAL, GRACE_SECONDS, TICK_SECONDS)
+                alarm.callback(signal.setitimer, signal.ITIMER_REAL, *timer)
+
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(number)):
+                    handlers.callback(signal.signal, number, handler)
+                    signal.signal(number, partial(take_signal, handler))
+        yield
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Only where agents run, since nothing is being booked there."""
+    places = (SimulatedTeam.new_agent, SimulatedTeam.deliver_all, SimulatedTeam.ending)
+    running = {each.f_code for each, _ in walk_stack(frame)}
+    if any(place.__code__ in running for place in places):
+        raise PolicyInterrupted

@@ -1,0 +1,179 @@
+"""What a simulated run would cost on a link, in virtual time.
+
+The team plays as it always does, so no decision can change. The timeline only notes which messages
+each node had taken before it sent each of its own. It then lets those messages cross the link: a
+node sends as soon as all that it had taken has arrived.
+"""
+
+import heapq
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+from tac_agents.common.lifetime import Timeouts
+from tac_agents.protocol.sharing.exchange import FIRST_REQUEST_AFTER, NEXT_REQUEST_AFTER
+from tac_agents.protocol.world.clock import HOLD_AFTER
+from tac_agents.wire.frames import TOPIC_BYTES, encode, wire_size
+from tac_agents.wire.messages.base import WORLD, Message
+from tac_agents.wire.messages.peers import RepairRequest
+from tac_world.problem.options.link import Link
+from tac_world.problem.spec import RunOptions
+from tac_world.results.accounting.records import Airtime, Predicted
+
+_RELAY = -3
+_PROBE_BYTES = 10
+
+Connection = tuple[int, int]
+"""One direction of it: (sender, receiver)."""
+
+
+@dataclass(slots=True)
+class _Delivery:
+    receiver: int
+    arrived: bool = False
+    sends: list["_Send"] = field(default_factory=list)
+    """What its receiver sent after taking it, and before taking the next."""
+
+
+@dataclass(slots=True)
+class _Send:
+    sender: int
+    size: int
+    deliveries: Sequence[_Delivery]
+    wait: float = 0.0
+
+
+@dataclass(slots=True)
+class _QueuedMessage:
+    """A message on one connection, with the bytes that have yet to leave."""
+
+    left: int
+    send: _Send
+
+
+class LinkPredictor:
+    def __init__(self, link: Link, options: RunOptions) -> None:
+        self._link = link
+        self._options = options
+        self._now = self._last_played = self._due = 0.0
+        self._events: list[tuple[float, int, Connection | None, Sequence[_Send]]] = []
+        self._order = count()
+        self._under_way: deque[_Delivery] = deque()
+        self._taken: dict[int, deque[_Delivery]] = defaultdict(deque)
+        self._queues: dict[Connection, deque[_QueuedMessage]] = defaultdict(deque)
+        self._busy: set[Connection] = set()
+        self._channel_free = 0.0
+        self._sender_free: dict[int, float] = defaultdict(float)
+        self._air = {clock: [0, 0.0, 0.0] for clock in (False, True)}
+
+    def sent(self, sender: int, receivers: Sequence[int], message: Message) -> None:
+        """One message, to one node or to several. The team delivers them in this order."""
+        clock = WORLD in (sender, *receivers)
+        size = len(encode(message)) + TOPIC_BYTES * (not clock)
+        size = size if self._link.radio else wire_size(size, encrypted=False)
+        send = _Send(sender, size, [_Delivery(each) for each in receivers], self._wait(message))
+        self._under_way += send.deliveries
+        self._count(send, clock)
+        if taken := self._taken[sender]:
+            taken[-1].sends.append(send)
+        else:
+            self._at(max(self._now, self._due) if sender == WORLD else self._now, None, [send])
+
+    def taken(self) -> None:
+        """The team has made the next delivery."""
+        delivery = self._under_way.popleft()
+        self._taken[delivery.receiver].append(delivery)
+
+    def played(self, rounds: int) -> None:
+        """The world has played a stretch, for which it had to have every answer."""
+        while self._events and self._taken[WORLD]:
+            self._step()
+        self._due = max(self._due + rounds * self._options.pace, self._now)
+        self._last_played = self._due
+
+    def prediction(self) -> Predicted:
+        protocol, clock = self._air[False], self._air[True]
+        both = [a + b for a, b in zip(protocol, clock, strict=True)]
+        airs = (Airtime(int(frames), sent, received) for frames, sent, received in (protocol, both))
+        return Predicted(self._last_played, *airs)
+
+    def _wait(self, message: Message) -> float:
+        """A seeded loss is noticed at once. On a link it is silence, which has to be waited out."""
+        if not isinstance(message, RepairRequest):
+            return 0.0
+        link = self._link
+        in_turn = len(self._taken.keys() - {WORLD}) if link.shared else 1
+        round_trip = 2 * (link.delay + in_turn * sum(map(link.airtime, link.frames(_PROBE_BYTES))))
+        deadline = Timeouts(self._options.deadline, round_trip).wait_seconds
+        if message.attempt > 1:
+            return max(NEXT_REQUEST_AFTER * deadline - round_trip, 0.0)
+        return (HOLD_AFTER + FIRST_REQUEST_AFTER) * deadline + round_trip
+
+    def _count(self, send: _Send, clock: bool) -> None:
+        link, receivers, air = self._link, len(send.deliveries), self._air[clock]
+        relayed = self._options.topology == "relay" and not clock
+        copies = 1 if link.radio else receivers + relayed
+        frames = link.frames(send.size)
+        seconds = sum(map(link.airtime, frames))
+        air[0] += copies * len(frames)
+        air[1] += copies * seconds
+        air[2] += (receivers if link.radio else copies) * seconds
+
+    def _at(self, time: float, connection: Connection | None, sends: Sequence[_Send]) -> None:
+        """With a connection and no sends, it is free again. With both, they have crossed it."""
+        heapq.heappush(self._events, (time, next(self._order), connection, sends))
+
+    def _step(self) -> None:
+        self._now, _, connection, sends = heapq.heappop(self._events)
+        if connection is None:
+            self._dispatch(sends)
+        elif not sends:
+            self._busy.discard(connection)
+            self._transmit(connection)
+        elif connection[1] == _RELAY:
+            self._dispatch([_Send(_RELAY, send.size, send.deliveries) for send in sends])
+        else:
+            for send in sends:
+                send.deliveries[0].arrived = True
+            taken = self._taken[connection[1]]
+            while taken and taken[0].arrived:
+                self._dispatch(taken.popleft().sends)
+
+    def _dispatch(self, sends: Sequence[_Send]) -> None:
+        for send in sends:
+            sender, deliveries = send.sender, send.deliveries
+            if send.wait:
+                self._at(self._now + send.wait, None, [_Send(sender, send.size, deliveries)])
+                continue
+            between_peers = sender >= 0 and all(each.receiver != WORLD for each in deliveries)
+            hops = [(each.receiver, _Send(sender, send.size, [each])) for each in deliveries]
+            if between_peers and self._options.topology == "relay":
+                hops = [(_RELAY, send)]
+            for receiver, hop in hops:
+                self._queues[sender, receiver].append(_QueuedMessage(send.size, hop))
+                self._transmit((sender, receiver))
+
+    def _transmit(self, connection: Connection) -> None:
+        """Send one frame. TCP fills it with whatever has queued; a radio takes one message."""
+        link, queue, sender = self._link, self._queues[connection], connection[0]
+        if connection in self._busy or not queue:
+            return
+        self._busy.add(connection)
+        if self._sender_free[sender] > self._now:
+            self._at(self._sender_free[sender], connection, ())
+            return
+        room, whole = link.payload, list[_Send]()
+        while queue and room and not (link.radio and whole):
+            part = min(room, queue[0].left)
+            room, queue[0].left = room - part, queue[0].left - part
+            if not queue[0].left:
+                whole.append(queue.popleft().send)
+        airtime = link.airtime(link.payload - room)
+        start = max(self._now, self._channel_free) if link.shared else self._now
+        self._channel_free = end = start + airtime
+        if link.duty < 1:
+            self._sender_free[sender] = start + airtime / link.duty
+        self._at(end, connection, ())
+        if whole:
+            self._at(end + link.delay, connection, whole)

@@ -1,0 +1,55 @@
+"""A team process's link to its launcher: news goes up as JSON, and a hang-up means stop."""
+
+import json
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+
+from tac_agents.common.children import Channel, parent_channel
+from tac_agents.common.errors import printable
+from tac_agents.common.lifetime import Stop
+
+GRACE_SECONDS = 2.3
+
+
+def is_supervised() -> bool:
+    return parent_channel() is not None
+
+
+def tell_launcher(**news: object) -> None:
+    if (channel := parent_channel()) is not None:
+        channel.offer(json.dumps(news).encode())
+
+
+def note(text: str) -> None:
+    """Tell this process's user, through the launcher if there is one."""
+    if is_supervised():
+        tell_launcher(note=text)
+    else:
+        with suppress(OSError):
+            print(f"tac: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def report_error(text: str) -> None:
+    if is_supervised():
+        tell_launcher(error=text[:2_000])
+    else:
+        note(f"error: {text}")
+
+
+def follow_launcher(stop: Stop) -> None:
+    if (channel := parent_channel()) is not None:
+        threading.Thread(target=_await_hang_up, args=(channel, stop), daemon=True).start()
+
+
+def _await_hang_up(channel: Channel, stop: Stop) -> None:
+    """Whatever the launcher sends before it hangs up is the reason why the run has failed."""
+    while not channel.hung_up:
+        for line in channel.receive(60):
+            stop.failure = stop.failure or json.loads(line)
+    stop.signal = stop.signal or signal.SIGTERM
+    last_resort = threading.Timer(GRACE_SECONDS, os._exit, [1])  # A user's code may never return.
+    last_resort.daemon = True
+    last_resort.start()

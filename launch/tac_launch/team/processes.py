@@ -1,0 +1,105 @@
+"""The processes of a local team. Each is a real `tac` command, and a child of the launcher."""
+
+import json
+import os
+import selectors
+import signal
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from types import TracebackType
+from typing import Any, Self
+
+from tac_agents.common.children import Child, describe_exit, spawn_detached
+from tac_agents.common.errors import RunError
+from tac_agents.common.lifetime import LESS_MEMORY
+from tac_launch.team import resources
+from tac_launch.team.forking import ForkedProcess, can_fork
+
+
+@dataclass(eq=False)
+class TeamProcess:
+    name: str
+    child: Child
+    error: str = ""
+    out_of_memory: bool = False
+
+    @property
+    def status(self) -> int | None:
+        return self.child.process.returncode
+
+    def stop(self, failure: str = "") -> None:
+        self.child.channel.offer(json.dumps(failure[:2_000]).encode())
+        self.child.channel.hang_up()
+
+    def describe_end(self) -> str:
+        if self.error:
+            return f"{self.name}: {self.error}"
+        who = f"{self.name} (process {self.child.process.pid})"
+        if self.out_of_memory:
+            return f"{who} was killed, since the machine ran out of memory. {LESS_MEMORY}"
+        return f"{who} {describe_exit(self.status)}"
+
+
+class TeamProcesses:
+    """None outlives the `with` block."""
+
+    def __init__(self, environment: Mapping[str, str]) -> None:
+        """`environment` tells of a user's code. That must be loaded anew in each child."""
+        self.forks = not environment and can_fork()
+        self._kills = resources.kills_for_memory()
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("TAC_")}
+        self._environment = {**inherited, **environment}
+        self._selector = selectors.DefaultSelector()
+        self.running: list[TeamProcess] = []
+
+    def start(self, name: str, arguments: Sequence[str]) -> TeamProcess:
+        spawn = ForkedProcess if self.forks and can_fork() else spawn_detached
+        try:
+            child = Child(["-m", "tac_launch", *arguments], self._environment, spawn)
+        except OSError as error:
+            raise RunError(
+                f"cannot start {name} ({error.strerror}). Use a smaller team, or raise this "
+                "machine's limits."
+            ) from error
+        self.running.append(process := TeamProcess(name, child))
+        self._selector.register(child.channel.socket, selectors.EVENT_READ, process)
+        return process
+
+    def news(self, seconds: float) -> Iterator[tuple[TeamProcess, dict[str, Any] | None]]:
+        """What processes have said within this time. None in place of news: that one has ended."""
+        for key, _ in self._selector.select(seconds):
+            process = key.data
+            for line in process.child.channel.receive():
+                with suppress(ValueError):
+                    said = json.loads(line)
+                    process.error = said.get("error", process.error)
+                    yield process, said
+            if process.child.channel.hung_up:
+                self._end(process, seconds=1)
+                yield process, None
+
+    def end_all(self, seconds: float) -> None:
+        """Ask each to stop, and kill those that have not within this time."""
+        deadline = time.monotonic() + seconds
+        for process in self.running:
+            process.stop()
+        for process in list(self.running):
+            self._end(process, deadline - time.monotonic())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self.end_all(0.3)
+        self._selector.close()
+
+    def _end(self, process: TeamProcess, seconds: float) -> None:
+        self.running.remove(process)
+        self._selector.unregister(process.child.channel.socket)
+        process.child.end(seconds)
+        if process.status == -signal.SIGKILL:
+            process.out_of_memory = resources.kills_for_memory() > self._kills

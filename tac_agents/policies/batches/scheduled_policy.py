@@ -1,0 +1,145 @@
+"""An agent that follows a schedule which its whole team derives from the same evidence.
+
+Each coalition has one leader, who alone counts its trials. An agent calls a sync only at a
+checkpoint, which every agent can work out, so all commit to every round up to the next.
+
+With lag, the team goes on with its experiments while a call is under way, so the next schedule is
+made without their results. The caller *books* them in its evidence, and they are not planned again.
+"""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from tac_agents.common.limits import MAX_LAG_ROUNDS
+from tac_agents.planning.assignment import IDLE, Plan
+from tac_agents.policies.base import Outcome, Policy, Problem, Sync
+
+Booked = tuple[tuple[int, int, int], ...]
+"""(task, size, rounds) of the experiments that were played while a sync's news was under way."""
+
+MAX_BOOKINGS = 4_096
+CREDIBLE = 0.05
+"""The reported lower bound is the least size that suffices with at least this probability."""
+
+
+def plans_between(
+    starts: Sequence[int], plans: Sequence[Plan], round: int, end: int
+) -> Iterator[tuple[Plan, int]]:
+    """The plans from `round` up to `end`, each with its number of rounds. The last has no end."""
+    step = max(bisect_right(starts, round), 1)
+    while round < end:
+        until = min(starts[step], end) if step < len(starts) else end
+        yield plans[step - 1], until - round
+        round, step = until, step + 1
+
+
+class ScheduledPolicy(Policy, ABC):
+    def __init__(self, agent: int, problem: Problem, settings: Any) -> None:
+        super().__init__(agent, problem, settings)
+        self._synced_round = 0
+        self._agreed = False
+        self._booked: Booked = ()
+        self._first_booking = 0
+
+    def called_sync(self, round: int) -> str | None:
+        if round == 1 and not self._synced_round:
+            self._agreed = True  # All know the same so far. A latecomer must sync first.
+        if not self._agreed or self._checkpoint_after(round - 1) != round:
+            return None
+        cause = self._cause_to_speak(round)
+        if cause and self.problem.lag:
+            self._book(round)
+        return cause
+
+    def fuse(self, sync: Sync) -> None:
+        self._synced_round, self._agreed = sync.round, sync.agreed
+        own = bisect_left(sync.changed, self._first_booking)
+        booked = []
+        for key in sync.changed[own:]:
+            number, rounds = divmod(self.evidence.highest(key), MAX_LAG_ROUNDS + 1)
+            number, size = divmod(number, self.problem.agents)
+            due, task = divmod(number, len(self.problem.values))
+            if due == sync.round and rounds and size < len(self.team):
+                booked.append((task, size + 1, rounds))
+        self._booked = tuple(booked)
+        self._take_evidence(sync.changed[:own])
+
+    def commit(self, round: int, limit: int) -> list[tuple[int, int]]:
+        runs: list[tuple[int, int]] = []
+        end = min(round + limit, self._checkpoint_after(round))
+        for plan, rounds in self._between(round, end):
+            task, _ = self._place(plan)
+            if runs and runs[-1][0] == task:
+                rounds += runs.pop()[1]
+            runs.append((task, rounds))
+        return runs
+
+    def observe(self, outcome: Outcome) -> None:
+        if not self._agreed:
+            return  # Under another plan, another agent may lead this coalition too.
+        round, bits = outcome.round, outcome.bits
+        for plan, rounds in self._between(round, round + outcome.rounds):
+            if self._place(plan) == (outcome.task, True):
+                successes = (bits & (1 << rounds) - 1).bit_count()
+                # At the size that came, so a short-handed failure says nothing of the planned one.
+                self._count(round, outcome.task, outcome.size, rounds - successes, successes)
+            round, bits = round + rounds, bits >> rounds
+
+    @abstractmethod
+    def executions(self, task: int) -> int:
+        """How many of the trials of a task that the team has reported are in its belief."""
+
+    @abstractmethod
+    def _between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
+        """The team's plans from `round` up to `end`, each with its number of rounds."""
+
+    @abstractmethod
+    def _standing(self) -> Plan:
+        """The plan that the team follows when it makes no experiment."""
+
+    @abstractmethod
+    def _checkpoint_after(self, round: int) -> int:
+        """The next round in which an agent may call a sync."""
+
+    @abstractmethod
+    def _count(self, round: int, task: int, size: int, failures: int, successes: int) -> None:
+        """Take in the trials that this agent led from `round` on."""
+
+    @abstractmethod
+    def _cause_to_speak(self, round: int) -> str | None:
+        """Asked at checkpoints. If there is a cause, the news must be in the evidence on return."""
+
+    @abstractmethod
+    def _take_evidence(self, changed: Sequence[int]) -> None:
+        """Read these keys after a sync, and drop the schedule."""
+
+    def _use_keys(self, keys: int) -> None:
+        """The subclass keeps its evidence under so many keys. Bookings take those after them."""
+        self._first_booking = keys
+        self.evidence_keys = keys + MAX_BOOKINGS * bool(self.problem.lag)
+
+    def _book(self, round: int) -> None:
+        """A booking is one number. Its leading digits are its sync's round, so the latest wins."""
+        due, standing = round + self.problem.lag, self._standing()
+        trials: Counter[tuple[int, int]] = Counter()
+        for plan, rounds in self._between(round, due):
+            trials.update({cell: rounds for cell in plan if cell not in standing})
+        for slot, ((task, size), rounds) in enumerate(trials.most_common(MAX_BOOKINGS)):
+            number = (due * len(self.problem.values) + task) * self.problem.agents + size - 1
+            key = self._first_booking + slot
+            self.evidence.raise_to(key, number * (MAX_LAG_ROUNDS + 1) + rounds)
+
+    def _place(self, plan: Plan) -> tuple[int, bool]:
+        """This agent's task, and whether it leads. The first agents lead one coalition each."""
+        rank = self.team.index(self.agent)
+        if rank < len(plan):
+            return plan[rank][0], True
+        rank -= len(plan)
+        for task, size in plan:
+            rank -= size - 1
+            if rank < 0:
+                return task, False
+        return IDLE, False

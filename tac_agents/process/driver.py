@@ -1,0 +1,174 @@
+"""Drives a pure core over sockets: an agent's, or the coordinator's."""
+
+from collections.abc import Collection
+from time import monotonic
+
+import zmq
+
+from tac_agents.common.errors import RunError, TacError, describe_exception
+from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop, Timeouts
+from tac_agents.process.node import Node, NodeConfig
+from tac_agents.protocol.build import build_coordinator, permitted_agent
+from tac_agents.protocol.coordinator import Coordinator
+from tac_agents.protocol.core import AgentCore
+from tac_agents.protocol.jobs import JobSchedule
+from tac_agents.protocol.sharing.broadcasts import BroadcastSharing
+from tac_agents.protocol.world.clock import WorldClock
+from tac_agents.wire.filters import party_of
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER, REVISION, WORLD, Message
+from tac_agents.wire.messages.session import Finish, Join, PreviousSeat, Welcome
+from tac_agents.wire.messages.telemetry import MeterReport
+from tac_agents.wire.transport.sockets import Network
+
+LAST_REPORTS_SECONDS = 1.0
+
+
+class CoreDriver(Node):
+    """`agent` is a wish for an ID, or `COORDINATOR`. The policies permit a user's own code."""
+
+    def __init__(
+        self,
+        network: Network,
+        config: NodeConfig,
+        stop: Stop,
+        note: Note,
+        agent: int | None = None,
+        policy: str | None = None,
+        other_policies: Collection[str] = (),
+        jobs: JobSchedule | None = None,
+    ) -> None:
+        super().__init__(network, config, stop, note, party_of(agent or 0))
+        self._agent = agent
+        self._policy = policy
+        self._jobs = jobs
+        self._other_policies = other_policies
+        self._core: AgentCore | Coordinator | None = None
+        self._owes_answer = False
+        self._metered_at = self._pump_until = 0.0
+        self._metered_for: int | None = None  # The serial of the counter that has the last meter.
+        self._final_report_by: float | None = None
+        self._done = False
+
+    def run(self) -> Finish:
+        try:
+            return super().run()
+        except TacError:
+            raise
+        except Exception as error:
+            name = self.welcome.briefing.policy if self.welcome else self._policy
+            failure = RunError(f"the policy {name} failed: {describe_exception(error)}")
+            self.announce_leaving(str(failure), fatal=True)
+            raise failure from error
+
+    def request(self) -> Join:
+        welcome, clock, previous = self.welcome, self._world_clock(), None
+        if welcome is not None:
+            memory = clock.recent_actions() if clock else None
+            previous = PreviousSeat(welcome.run, welcome.author, memory)
+        if self._agent == COORDINATOR:
+            return Join("coordinator", self.token, None, previous, revision=REVISION)
+        agent = welcome.node if welcome else self._agent
+        return Join("agent", self.token, agent, previous, revision=REVISION)
+
+    def take_seat(self, welcome: Welcome) -> None:
+        self._done, self._final_report_by, self._owes_answer = False, None, False
+        if self.welcome is None or self.welcome.author != welcome.author:
+            briefing = welcome.briefing
+            if welcome.node == COORDINATOR:
+                self._core = build_coordinator(briefing)
+            else:
+                self._core = permitted_agent(
+                    welcome.author, briefing, self._policy, self._other_policies, self._jobs
+                )
+        self.set_timeouts(self.timeouts)
+        core = self._core
+        if (
+            isinstance(core, AgentCore)
+            and isinstance(core.sharing, BroadcastSharing)
+            and welcome.talks
+        ):
+            self.peers.fit(self.peers.size._replace(keys=core.policy.evidence_keys))
+
+    def set_timeouts(self, timeouts: Timeouts) -> None:
+        super().set_timeouts(timeouts)
+        if clock := self._world_clock():
+            clock.wait_seconds = timeouts.wait_seconds
+
+    def pump(self) -> None:
+        """While rounds are played, block on the one socket that matters: polling costs more."""
+        core, subscriber = self._core, self.peers.subscriber
+        if not (self.seated and core and core.round and subscriber and self.welcome) or self.finish:
+            super().pump()
+            return
+        world, last_round = self.world, self.welcome.briefing.problem.rounds
+        self._pump_until = monotonic() + TICK_SECONDS
+        try:
+            while self.seated and self.finish is None and monotonic() < self._pump_until:
+                if not core.needs_peers:
+                    self.take_world_frame(world.receive())
+                elif self._owes_answer and core.round <= last_round:
+                    self.take_peer_frame(subscriber.recv())
+                else:
+                    for ready in world.poll(subscriber):
+                        if ready is subscriber:
+                            self.take_peer_frame(subscriber.recv())
+                        else:
+                            self.take_world_frame(world.receive())
+        except zmq.Again:
+            return
+
+    def from_world(self, message: Message) -> None:
+        assert self._core is not None
+        self._core.from_world(message, monotonic())
+        self._owes_answer = True
+        self._send_outbox(self._core)
+
+    def from_peer(self, sender: int, message: Message, size: int) -> None:
+        if self._core is None:
+            raise MalformedError("a message before the briefing")
+        self._core.from_peer(sender, message, monotonic())
+        if self._core.outbox:
+            self._send_outbox(self._core)
+
+    def tick(self, now: float) -> None:
+        core = self._core
+        if core is None or self.welcome is None:
+            return
+        if self.finish is None:
+            core.tick(monotonic())
+            self._send_outbox(core)
+        elif not self._done and self._has_heard_all(core, self.finish, now):
+            self.world.send(core.final_report())
+            self._done, self._metered_for = True, None
+        counter, watching = self.peers.listeners.get(COUNTER), self.peers.roster.watching
+        due = not self._done and now - self._metered_at >= self.timeouts.report_seconds(watching)
+        if counter is not None and (due or (self._done and counter != self._metered_for)):
+            beliefs = (core.thresholds(), core.chances()) if watching else ((), ())
+            reading, edges = self.network.meter.reading(), self.peers.edges() if watching else {}
+            self.peers.send(
+                COUNTER, MeterReport(self.welcome.author, reading, self._done, *beliefs, edges)
+            )
+            self._metered_at, self._metered_for = now, counter
+
+    def _world_clock(self) -> WorldClock | None:
+        clock = self._core.clock if isinstance(self._core, AgentCore) else None
+        return clock if isinstance(clock, WorldClock) else None
+
+    def _has_heard_all(self, core: AgentCore | Coordinator, finish: Finish, now: float) -> bool:
+        """The world's `Finish` can overtake the last reports to the coordinator."""
+        assert self.welcome is not None
+        if isinstance(core, AgentCore) or finish.status != "complete":
+            return True
+        seconds = max(LAST_REPORTS_SECONDS, 10 * self.timeouts.round_trip)
+        self._final_report_by = self._final_report_by or now + seconds
+        return core.round > self.welcome.briefing.problem.rounds or now >= self._final_report_by
+
+    def _send_outbox(self, core: AgentCore | Coordinator) -> None:
+        for receiver, message in core.outbox:
+            if receiver != WORLD:
+                self.peers.send(receiver, message)
+            elif self.seated:  # Otherwise the world asks again once this agent is back.
+                self.world.send(message)
+                self.spoke, self._owes_answer = True, False
+        core.outbox.clear()

@@ -1,0 +1,212 @@
+"""`join`: a user's own loop over an agent's jobs."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import msgspec
+
+from tac_agents.common.arguments import as_flag, as_path, as_text, plain, public
+from tac_agents.common.children import Child, spawn_attached
+from tac_agents.common.errors import InputError, RunError, describe_exception, printable
+from tac_agents.common.lifetime import PATIENCE_SECONDS, TICK_SECONDS
+from tac_agents.common.plugins import child_environment, name_for_others
+from tac_agents.policies.base import Policy
+from tac_agents.process.workers.pipe import Joined, Leave, Pipe, RunOver, SidecarConfig
+from tac_agents.protocol.jobs import AssignedJob, JobResult, WorkerReady
+
+LEAVE_SECONDS = 2.0
+_START_SIDECAR = (
+    "import sys; sys.path.append(sys.argv.pop()); "
+    "from tac_agents.process.workers.sidecar import main; main()"
+)
+
+
+class SeatLostError(RunError):
+    """The deputy has died. Unlike other errors, this one is cured by a restart."""
+
+
+class Job:
+    """This agent's part in one attempt at a task."""
+
+    round: int
+    task: int
+    """The task's index in the scenario."""
+    name: str
+    team: tuple[int, ...]
+    """The IDs of the coalition's members, ascending."""
+    rank: int
+    """This agent's position in `team`."""
+    hosts: tuple[str, ...]
+    """Each member's machine, in the order of `team`."""
+
+    def __init__(self, offer: AssignedJob, pipe: Pipe) -> None:
+        vars(self).update(msgspec.structs.asdict(offer))
+        self._pipe = pipe
+        self._round = offer.round
+        self._reported = self._withdrawn = False
+
+    def __repr__(self) -> str:
+        return f"<Job {self.name!r} in round {self.round}: rank {self.rank} of {self.team}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy can go to another process, which cannot report it."""
+        return vars(self) | {"_pipe": None, "_reported": True}
+
+    def report(self, success: bool) -> None:
+        """Say whether the job succeeded. After its time has run out, that changes nothing."""
+        if self._reported:
+            raise InputError("report: this job has been reported. Report each job once.")
+        if not isinstance(flag := plain(success), int) or flag not in (0, 1):
+            raise InputError(f"a job's result is True or False, not {success!r:.60}")
+        self._reported = True
+        self._pipe.send(JobResult(self._round, bool(flag)))
+
+    def _fail(self, detail: str) -> None:
+        if not self._reported:
+            self._reported = True
+            self._pipe.send(JobResult(self._round, False, printable(detail)))
+
+
+class Agent:
+    """A seat in a team, from `join`. Iterating gives its jobs until the run is over."""
+
+    id: int
+    status: str | None
+    """The run's, once it is over: "complete", "interrupted" or "failed"."""
+
+    def __init__(
+        self, config: SidecarConfig, code: list[Any], stopping: Callable[[], bool] = bool
+    ) -> None:
+        self.id, self.status = -1, None
+        self._stopping = stopping
+        self._job: Job | None = None
+        self._offered = self._asked = False
+        self._over: RunOver | None = None
+        self._sidecar = _start_sidecar(config, code)
+        self._pipe = Pipe(self._sidecar.channel)
+        try:
+            self._await(lambda: self.id >= 0)
+        except BaseException:
+            self.close()
+            raise
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Job:
+        if self._job is not None and not self._offered:
+            self._job._fail("the loop went on without calling job.report")
+        if not self._asked:
+            self._asked = True
+            self._pipe.send(WorkerReady())
+        if not self._await(lambda: self._offered) or self._job is None:
+            raise StopIteration
+        self._offered = self._asked = False
+        return self._job
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if isinstance(error, Exception) and self._job is not None and not self._offered:
+            self._job._fail(describe_exception(error))
+        self.close()
+
+    def close(self) -> None:
+        """Leave the team. The results so far go to the world, and the rest of the team goes on."""
+        if self._sidecar.process.returncode is None:
+            self._pipe.send(Leave("has left"))
+            self._sidecar.end(LEAVE_SECONDS)
+        self._over = self._over or RunOver("interrupted")
+
+    def _await(self, done: Callable[[], bool]) -> bool:
+        """False if the run is over first. The deputy has the deadlines, and hangs up if it dies."""
+        while self._over is None:
+            if done():
+                return True
+            if self._stopping():
+                self.close()
+            else:
+                self._listen(TICK_SECONDS)
+        status, reason = self._over.status, self._over.reason
+        self.close()
+        self.status = status if status in ("complete", "interrupted") else "failed"
+        if status == "refused":
+            raise InputError(reason)
+        if status == "lost":
+            raise SeatLostError("the process that held this agent's seat died. Join again.")
+        if self.status == "failed":
+            raise RunError(f"the run has failed: {reason}" if status == "failed" else reason)
+        return False
+
+    def _listen(self, seconds: float) -> None:
+        for message in self._pipe.receive(seconds):
+            if type(message) is AssignedJob:
+                self._job, self._offered = Job(message, self._pipe), True
+            elif type(message) is Joined:
+                self.id = message.agent
+            elif type(message) is RunOver:
+                self._over = message
+            elif self._job is not None:
+                self._job._withdrawn = True
+        if self._pipe.channel.hung_up and self._over is None:
+            self._over = RunOver("lost")
+
+
+@public
+def join(
+    world: str = "127.0.0.1:7400",
+    *,
+    key: str | os.PathLike[str] | None = None,
+    id: int | None = None,
+    advertise: str | None = None,
+    insecure: bool = False,
+    policy: str | type[Policy] | None = None,
+    patience: float = PATIENCE_SECONDS,
+    job_timeout: float | None = None,
+) -> Agent:
+    """Take a seat in a world that was started with `--outcomes`. The arguments are `tac agent`'s.
+
+    Raises `InputError` if the world refuses, and `RunError` if none answers or the run fails.
+    """
+    name = None if policy is None else name_for_others(plain(policy), Policy, "policy")
+    if not isinstance(id := plain(id), int | None) or abs(id or 0) >= 2**63:
+        raise InputError("id: give a whole number, or leave it to the world.")
+    config = SidecarConfig(
+        as_text("world", world),
+        None if key is None else str(as_path("key", key)),
+        id,
+        None if advertise is None else as_text("advertise", advertise),
+        as_flag("insecure", insecure),
+        name,
+        (),
+        checked_seconds("patience", patience),
+        None if job_timeout is None else checked_seconds("job_timeout", job_timeout),
+    )
+    return Agent(config, [] if policy is None else [plain(policy)])
+
+
+def checked_seconds(name: str, given: Any) -> float:
+    if not isinstance(seconds := plain(given), int | float) or not 0 < seconds <= 10**7:
+        raise InputError(f"{name}: give seconds, up to 10,000,000, and not {given!r:.40}.")
+    return float(seconds)
+
+
+def _start_sidecar(config: SidecarConfig, code: list[Any]) -> Child:
+    try:
+        arguments = [msgspec.json.encode(config).decode(), str(Path(__file__).parents[3])]
+    except UnicodeError:
+        raise InputError("an address or the key's path is not Unicode. Write it anew.") from None
+    try:
+        variables = os.environ | child_environment(code)
+        return Child(["-c", _START_SIDECAR, *arguments], variables, spawn_attached)
+    except OSError as error:
+        raise RunError(f"cannot start a process ({error.strerror}). Raise the limits.") from error

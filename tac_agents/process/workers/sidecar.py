@@ -1,0 +1,164 @@
+"""The sidecar: a child process that runs the agent, and passes its jobs to the user's loop."""
+
+import math
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import msgspec
+import psutil
+import zmq
+from msgspec.structs import replace
+
+from tac_agents.common.children import parent_channel
+from tac_agents.common.errors import InputError, TacError, printable
+from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop, Timeouts
+from tac_agents.process.driver import CoreDriver
+from tac_agents.process.node_config import check_id, read_node_config
+from tac_agents.process.workers.pipe import Joined, Leave, Pipe, RunOver, SidecarConfig
+from tac_agents.protocol.core import AgentCore
+from tac_agents.protocol.jobs import FromWorker, JobSchedule
+from tac_agents.wire.messages.session import Join, Welcome
+from tac_agents.wire.transport.addresses import own_ip_towards
+from tac_agents.wire.transport.keys import read_key
+from tac_agents.wire.transport.sockets import Network
+
+
+class AgentSidecar(CoreDriver):
+    def __init__(self, network: Network, config: SidecarConfig, pipe: Pipe, stop: Stop, note: Note):
+        check_id(config.id)
+        node = read_node_config(config.world, config.advertise, config.patience)
+        self._schedule = JobSchedule(config.job_timeout)
+        super().__init__(
+            network,
+            node,
+            stop,
+            note,
+            config.id,
+            config.policy,
+            config.other_policies,
+            self._schedule,
+        )
+        self._host = node.advertise.host
+        self._pipe = pipe
+        self._loop = psutil.Process(os.getppid())
+        self._leaving = ""
+        self._looked_at = 0.0
+
+    def request(self) -> Join:
+        host = self._host
+        if not host and self.world.address is not None:
+            with suppress(OSError):
+                host = own_ip_towards(self.world.address)
+        return replace(super().request(), host=host or socket.gethostname())
+
+    def take_seat(self, welcome: Welcome) -> None:
+        super().take_seat(welcome)
+        self._schedule.pause()
+        if self.welcome is None or self.welcome.node != welcome.node:
+            self._pipe.send(Joined(welcome.node))
+
+    def set_timeouts(self, timeouts: Timeouts) -> None:
+        """However slow the link, it must hear the world within each deadline to go on working."""
+        super().set_timeouts(timeouts)
+        self.keepalive.ping_seconds = min(self.keepalive.ping_seconds, timeouts.deadline / 2)
+
+    def take_world_frame(self, frame: bytes) -> None:
+        if self.welcome is not None:
+            self._schedule.renew_lease(monotonic(), self.welcome.briefing.deadline_seconds)
+        super().take_world_frame(frame)
+        if self._schedule.busy:
+            self._pump_until = 0.0  # From now on the pipe must be watched too.
+        self._exchange_with_loop()
+
+    def pump(self) -> None:
+        if not self._schedule.busy:
+            super().pump()
+            return
+        wake_at, seconds = self._schedule.wake_at(monotonic()), TICK_SECONDS
+        if wake_at is not None:
+            seconds = min(max(wake_at - monotonic(), 0), seconds)
+        ends: Any = [(self.world.socket, zmq.POLLIN), (self._pipe.channel.socket, zmq.POLLIN)]
+        with self.world.lock:
+            zmq.zmq_poll(ends, math.ceil(seconds * 1_000))
+
+    def tick(self, now: float) -> None:
+        if now - self._looked_at >= TICK_SECONDS:
+            self._looked_at = now
+            self._follow_loop()
+        self._exchange_with_loop()
+        super().tick(now)
+        self._pass_jobs_on()
+
+    def announce_leaving(self, reason: str, fatal: bool = False) -> None:
+        if self._core is not None and self._schedule.busy:
+            self._schedule.leave()
+            self._core.tick(monotonic())
+            self._send_outbox(self._core)
+        super().announce_leaving(self._leaving or reason, fatal)
+
+    def _follow_loop(self) -> None:
+        """The agent is as alive as its user's process, even where that has left the pipe open."""
+        with suppress(psutil.Error):
+            while self._loop.status() == psutil.STATUS_STOPPED and not self._stop:
+                self.clock.advance()
+                self.keepalive.iterations += 1  # So that it stays silent.
+                if self._pipe.channel.has_data(TICK_SECONDS):
+                    self._exchange_with_loop()
+        if os.getppid() != self._loop.pid:
+            self._leave("died")
+
+    def _exchange_with_loop(self) -> None:
+        if self.finish:
+            self._schedule.drop()
+            self._schedule.advance(monotonic())
+        elif self._stop or not self.seated:
+            self._schedule.pause()
+        for message in self._pipe.receive():
+            if type(message) is Leave:
+                self._leave(message.reason)
+            elif isinstance(message, FromWorker) and isinstance(self._core, AgentCore):
+                self._core.from_worker(message, monotonic())
+                self._send_outbox(self._core)
+        if self._pipe.channel.hung_up:
+            self._leave("died")
+        self._pass_jobs_on()
+
+    def _pass_jobs_on(self) -> None:
+        for message in self._schedule.to_worker:
+            self._pipe.send(message)
+        self._schedule.to_worker.clear()
+
+    def _leave(self, reason: str) -> None:
+        self._leaving = self._leaving or reason
+        self._stop.signal = signal.SIGTERM
+
+
+def main() -> None:
+    """The one argument is a `SidecarConfig`, as JSON."""
+    channel = parent_channel()
+    assert channel is not None
+    pipe, stop = Pipe(channel), Stop()
+    config = msgspec.json.decode(sys.argv[1], type=SidecarConfig)
+    signal.signal(signal.SIGTERM, lambda number, frame: setattr(stop, "signal", number))
+
+    def note(text: str) -> None:
+        if not config.quiet:
+            with suppress(OSError):
+                os.write(2, f"tac: {printable(text)}\n".encode(errors="replace"))
+
+    try:
+        with Network(
+            read_key(Path(config.key)) if config.key else None, config.insecure
+        ) as network:
+            finish = AgentSidecar(network, config, pipe, stop, note).run()
+        pipe.send(RunOver(finish.status, finish.reason))
+    except TacError as error:
+        pipe.send(
+            RunOver("refused" if isinstance(error, InputError) else "broken", printable(str(error)))
+        )

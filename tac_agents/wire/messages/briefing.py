@@ -1,0 +1,25 @@
+"""What an agent is told about a run before it starts."""
+
+from typing import Annotated, Any
+
+from msgspec import Meta
+
+from tac_agents.common.limits import MAX_AGENTS
+from tac_agents.planning.assignment import Plan
+from tac_agents.policies.base import Problem
+from tac_agents.wire.messages.base import AgentId, Count, Part, Round, Text
+
+
+class Briefing(Part, frozen=True):
+    """The public part of a run. Only the oracle's has optima."""
+
+    problem: Problem
+    policy: Text
+    settings: dict[str, Any]
+    lookahead: bool
+    loss: Annotated[float, Meta(ge=0, le=1)]
+    deadline_seconds: Annotated[float, Meta(gt=0, le=86_400)]
+    optima: tuple[Plan, ...] = ()
+    later_optima: tuple[tuple[Round, tuple[Plan, ...]], ...] = ()  # From that round on.
+    trials: tuple[Count, ...] = ()  # A warm start: (task, size, failures, successes), repeated
+    agent_policies: Annotated[tuple[tuple[AgentId, Text], ...], Meta(max_length=MAX_AGENTS)] = ()

@@ -1,0 +1,205 @@
+"""The state of a run, as a function of its records.
+
+A live run and a replay go through the same `apply`, so a journal always rebuilds the summary.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+
+from msgspec.structs import replace
+
+from tac_agents.common.errors import RunError
+from tac_agents.common.limits import MAX_OUTCOME_ROUNDS
+from tac_agents.planning.assignment import IDLE
+from tac_agents.wire.messages.base import Team
+from tac_agents.wire.messages.telemetry import Fault
+from tac_world.problem.spec import RunSpec
+from tac_world.results.accounting.communication import Communication
+from tac_world.results.accounting.jobs import JobAccounts
+from tac_world.results.accounting.records import (
+    Ended,
+    Faulted,
+    HandedOut,
+    Opened,
+    Played,
+    Predicted,
+    Record,
+    Reported,
+    Seated,
+    SyncRecord,
+    TeamChanged,
+    Timed,
+)
+from tac_world.results.accounting.score import Score
+
+MAX_LISTED_FAULTS = 10_000
+
+Piece = tuple[int, tuple[int, ...]]
+"""A number of rounds, at most `MAX_OUTCOME_ROUNDS`, and each agent's task in them."""
+
+
+class Ledger:
+    def __init__(self, spec: RunSpec) -> None:
+        self.spec = spec
+        self.truth = spec.truth()
+        self.score = Score(spec.scenario, self.truth)
+        self.communication = Communication(spec.options.causes)
+        self.jobs = JobAccounts()
+        self.team = Team(1, tuple(range(spec.scenario.agents)))
+        self.authors: list[int] = []
+        self.faults: list[Fault] = []
+        self.fault_count = 0
+        self.openings = 0
+        self.opening: Opened | None = None
+        """Where the run's latest world listened."""
+        self.seconds = 0.0
+        self.trips: int | None = 0
+        """None if some stretch was booked without its count."""
+        self.prediction: Predicted | None = None
+        self.last_played: Played | None = None
+        self.ending: Ended | None = None
+        self.sink: Callable[[Record], None] | None = None
+        """Gets each new record before it takes effect."""
+
+    @property
+    def round(self) -> int:
+        """The next round to be played."""
+        return self.score.rounds + 1
+
+    @property
+    def finished(self) -> bool:
+        return self.score.rounds >= self.spec.scenario.rounds
+
+    def cost(self) -> tuple[int, int]:
+        return self.communication.cost(
+            self.score.rounds_by_team_size if self.spec.coordinated else {}
+        )
+
+    def play(self, pieces: Sequence[Piece], present: int, sync: SyncRecord | None = None) -> None:
+        self.record(self.draw(pieces, present, sync))
+
+    def draw(
+        self,
+        pieces: Sequence[Piece],
+        present: int,
+        sync: SyncRecord | None,
+        trips: int = 0,
+        succeeded: Collection[int] = (),
+    ) -> Played:
+        """The next stretch's outcomes, not yet booked. A user's world gives `succeeded`."""
+        round, truth, drawn = self.score.rounds + 1, self.truth, []
+        for rounds, assignment in pieces:
+            coalitions = self.score.allocation_of(assignment).coalitions
+            if truth is None:
+                bits = [int(task in succeeded) for task, _ in coalitions]
+            else:
+                bits = [truth.successes(task, size, round, rounds) for task, size in coalitions]
+            drawn.append((rounds, assignment, bits))
+            round += rounds
+        return Played(self.score.rounds + 1, drawn, present, sync, trips)
+
+    def outcomes(
+        self, agents: Sequence[int], played: Played | None = None
+    ) -> list[tuple[int, ...]]:
+        """What each of these agents, and nobody else, saw of a stretch: by default, the last."""
+        played = played or self.last_played
+        seen: list[list[int]] = [[] for _ in agents]
+        unfinished = set(played.unfinished) if played and played.unfinished else None
+        for piece, (rounds, assignment, bits) in enumerate(played.pieces) if played else ():
+            places = self.score.allocation_of(assignment).places
+            if unfinished:  # Nothing is to be learned from those.
+                places = [(IDLE, 0, 0) if (piece, p[0]) in unfinished else p for p in places]
+            for index, agent in enumerate(agents):
+                task, size, position = places[agent]
+                seen[index] += (task, rounds, size, bits[position] if size else 0)
+        return list(map(tuple, seen))
+
+    def fault(self, kind: str, agent: int | None, detail: str) -> None:
+        round = min(self.round, self.spec.scenario.rounds)
+        self.record(Faulted(Fault(round, kind, agent, detail)))
+
+    def close(self, seconds: float, ending: Ended) -> None:
+        """End the run. If the journal cannot take that, the run has failed, and says why."""
+        try:
+            self.record(Timed(seconds))
+            self.record(ending)
+        except RunError as error:
+            self.apply(Timed(seconds))
+            self.apply(replace(ending, status="failed", reason=ending.reason or str(error)))
+
+    def record(self, record: Record) -> None:
+        if self.sink is not None:
+            self.sink(record)
+        self.apply(record)
+
+    def apply(self, record: Record) -> None:
+        if type(record) is Played:
+            for rounds, assignment, bits in record.pieces:
+                self.score.add(assignment, rounds, bits, record.present)
+            if record.sync is not None:
+                self.communication.add_sync(record.sync)
+            if self.trips is not None and record.present:
+                self.trips = self.trips + record.trips if record.trips else None
+            self.last_played = record
+            if self.jobs.handed is not None:
+                self.jobs.close(record)
+                for piece, task in record.unfinished:
+                    self.score.set_aside(task, *record.pieces[piece])
+        elif type(record) is HandedOut:
+            self.jobs.hand_out(record)
+        elif type(record) is Reported:
+            self.jobs.take_report(record)
+        elif type(record) is Predicted:
+            self.prediction = record
+        elif type(record) is TeamChanged:
+            self.team = record.team
+        elif type(record) is Seated:
+            self.authors.append(record.author)
+        elif type(record) is Faulted:
+            self.fault_count += 1
+            if len(self.faults) < MAX_LISTED_FAULTS:
+                self.faults.append(record.fault)
+        elif type(record) is Opened:
+            self.communication.encrypted, self.ending = record.encrypted, None
+            self.openings, self.opening = self.openings + 1, record
+        elif type(record) is Timed:
+            self.seconds = record.seconds
+        elif type(record) is Ended:
+            self.ending = record
+            for repairs in record.repairs:
+                self.communication.add_repairs(repairs)
+
+    def contradiction(self, record: Record) -> str | None:
+        """Why a stored record cannot be the next of this run, if it cannot."""
+        scenario = self.spec.scenario
+        if type(record) is TeamChanged and max(record.team.members, default=0) >= scenario.agents:
+            return "it names an agent that the scenario does not have"
+        if type(record) is HandedOut:
+            record = record.stretch
+        if type(record) is not Played:
+            return None
+        pieces = record.pieces
+        if not all(n < len(pieces) and task in pieces[n][1] for n, task in record.unfinished):
+            return f"round {record.round:,} leaves an attempt unfinished that nobody made"
+        round = self.round
+        if record.round != round:
+            return f"round {record.round:,} stands where round {round:,} should"
+        if record.present > scenario.agents or (
+            record.sync is not None and record.sync.cause >= len(self.spec.options.causes)
+        ):
+            return f"round {round:,} does not fit the team or the policy"
+        for rounds, assignment, bits in record.pieces:
+            if (
+                not 1 <= rounds <= min(MAX_OUTCOME_ROUNDS, scenario.rounds + 1 - round)
+                or len(assignment) != scenario.agents
+                or not all(IDLE <= task < len(scenario.tasks) for task in assignment)
+            ):
+                return f"round {round:,} does not fit the scenario"
+            coalitions = self.score.allocation_of(assignment).coalitions
+            if self.truth is None:
+                fits = len(bits) == len(coalitions) and not any(word >> rounds for word in bits)
+            else:
+                fits = bits == [self.truth.successes(k, c, round, rounds) for k, c in coalitions]
+            if not fits:
+                return f"the outcomes of round {round:,} are not those of this scenario and seed"
+            round += rounds
+        return None

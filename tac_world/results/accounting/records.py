@@ -1,0 +1,134 @@
+"""The records of a run's journal. Applied in order, they rebuild its summary.
+
+Stored journals depend on these shapes: add a field only at the end, and with a default.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from tac_agents.wire.messages.base import (
+    AgentId,
+    Author,
+    Chances,
+    Count,
+    Part,
+    Repairs,
+    Round,
+    Team,
+    Thresholds,
+)
+from tac_agents.wire.messages.rounds import Results
+from tac_agents.wire.messages.session import RunStatus
+from tac_agents.wire.messages.telemetry import Fault, Tally
+from tac_world.problem.spec import RunOptions
+
+JOURNAL_FORMAT = 1
+
+Mode = Literal["processes", "simulation"]
+
+
+class Header(Struct, frozen=True):
+    format: int
+    run: str
+    mode: Mode
+    scenario_digest: str
+    options: RunOptions
+
+
+class SyncRecord(Part, frozen=True):
+    cause: Count
+    payload_sizes: tuple[Count, ...]  # One for each broadcast.
+    listeners: Count
+    microseconds: Count
+    repairs: Repairs | None = None
+    reach: tuple[Count, ...] = ()  # On a graph, in place of `listeners`: one for each broadcast.
+    forwards: Count = 0
+
+
+class Played(Part, frozen=True, tag=1):
+    """One stretch: (rounds, each agent's task, each coalition's success bits) for each piece."""
+
+    round: Round
+    pieces: list[tuple[Count, tuple[int, ...], list[Count]]]
+    present: Count
+    sync: SyncRecord | None = None
+    trips: Count = 0  # One-way trips that the team waited for, one after another. 0: not counted.
+    unfinished: tuple[tuple[Count, Count], ...] = ()
+    """(piece, task) where a member's job has no result. Such attempts are no trials."""
+
+
+class TeamChanged(Part, frozen=True, tag=2):
+    team: Team
+
+
+class Seated(Part, frozen=True, tag=3):
+    author: Author
+
+
+class Faulted(Part, frozen=True, tag=4):
+    fault: Fault
+
+
+class Opened(Part, frozen=True, tag=5):
+    """A world began to serve the run, or resumed it."""
+
+    encrypted: bool
+    address: str = ""
+    any_relay_ports: bool = False  # The system chose them, as it did the port in `address`.
+
+
+class Timed(Part, frozen=True, tag=6):
+    """The seconds spent in rounds so far. Written now and then, to outlast a crash."""
+
+    seconds: float
+
+
+class Ended(Part, frozen=True, tag=7):
+    status: RunStatus
+    reason: str = ""
+    thresholds: Thresholds = ()
+    repairs: tuple[Repairs, ...] = ()
+    tally: Tally | None = None
+    chances: Chances = ()
+    round_trip_seconds: float | None = None
+
+
+class Airtime(Part, frozen=True):
+    frames: Count = 0
+    seconds: float = 0.0
+    received_seconds: float = 0.0  # Once for each receiver.
+
+
+class Predicted(Part, frozen=True, tag=8):
+    """What a simulation would have cost on the link that its options name."""
+
+    seconds: float
+    protocol: Airtime
+    with_clock: Airtime
+
+
+class HandedOut(Part, frozen=True, tag=9):
+    """A stretch whose jobs are about to go to the agents. It has no successes yet."""
+
+    stretch: Played
+    seconds: float  # Spent in rounds so far.
+
+
+class Reported(Part, frozen=True, tag=10):
+    agent: AgentId
+    results: Results
+
+
+Record = (
+    HandedOut
+    | Reported
+    | Predicted
+    | Played
+    | TeamChanged
+    | Seated
+    | Faulted
+    | Opened
+    | Timed
+    | Ended
+)

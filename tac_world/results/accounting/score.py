@@ -1,0 +1,208 @@
+"""Reward, regret and the trace digest, kept so that they do not depend on lookahead."""
+
+import struct
+from collections import Counter
+from collections.abc import Sequence
+from fractions import Fraction
+from hashlib import sha256
+
+from tac_agents.planning.assignment import IDLE
+from tac_world.problem.scenario import Scenario
+from tac_world.problem.truth import Stage, Truth
+from tac_world.results.accounting.regret import ChangeResponse, Regret
+
+CURVE_POINTS = 200
+_SEGMENT_ROUNDS = 1_024
+_MAX_ALLOCATIONS = 1_024
+
+TrialCounts = dict[tuple[int, int], tuple[int, int]]
+"""(failures, successes), by task and coalition size."""
+
+
+class Allocation:
+    """One assignment of agents to tasks, with all that follows from it alone."""
+
+    __slots__ = ("assignment", "coalitions", "gap", "packed", "places")
+
+    def __init__(self, assignment: tuple[int, ...]) -> None:
+        sizes = {task: assignment.count(task) for task in sorted(set(assignment)) if task != IDLE}
+        place = {task: (task, size, index) for index, (task, size) in enumerate(sizes.items())}
+        place[IDLE] = (IDLE, 0, -1)
+        self.assignment = assignment
+        self.coalitions = list(sizes.items())
+        """(task, size), in task order."""
+        self.places = [place[task] for task in assignment]
+        """For each agent: its task, its coalition's size, and that coalition's position."""
+        self.packed = struct.pack(f">{len(assignment)}h", *assignment)
+        self.gap: float | None = None
+        """A round's regret in the present stage, once the lineup has been played in it."""
+
+
+def curve_rounds(rounds: int) -> list[int]:
+    """The rounds at which a regret curve is sampled."""
+    return sorted({-(-rounds * point // CURVE_POINTS) for point in range(1, CURVE_POINTS + 1)})
+
+
+class Score:
+    """Rounds gather in a segment: the longest run of one lineup, cut every 1,024 rounds
+    and at each change of the world.
+
+    Segments are the same however the world batched the rounds, so the digest hashes them: the
+    assignment and the length as big-endian integers, then each coalition's success bits.
+    """
+
+    def __init__(self, scenario: Scenario, truth: Truth | None) -> None:
+        self.rounds = 0
+        self.allocation = Allocation((IDLE,) * scenario.agents)
+        self._scenario = scenario
+        self._regret_account = Regret(truth, scenario.agents) if truth else None
+        self._stage_end = (
+            self._regret_account.stage.end if self._regret_account else scenario.rounds + 2
+        )
+        self._allocations: dict[tuple[int, ...], Allocation] = {}
+        self._hash = sha256()
+        self._length = 0
+        self._bits: list[int] = []
+        self._attempts: Counter[tuple[int, int]] = Counter()
+        self._successes: Counter[tuple[int, int]] = Counter()
+        self._aside: TrialCounts = {}
+        self.rounds_by_team_size: Counter[int] = Counter()
+        self._gap = 0.0  # Of the open segment.
+        self._curve_regret = 0.0  # Up to the open segment; the curve needs no more than floats.
+        self._curve: list[tuple[int, float]] = []
+        self._curve_rounds = [scenario.rounds + 1, *reversed(curve_rounds(scenario.rounds))]
+
+    @property
+    def stage(self) -> Stage | None:
+        """The truth of the latest round, if it is known."""
+        return self._regret_account.stage if self._regret_account else None
+
+    @property
+    def responses(self) -> dict[int, ChangeResponse]:
+        return self._regret_account.responses if self._regret_account else {}
+
+    def allocation_of(self, assignment: tuple[int, ...]) -> Allocation:
+        allocation = self._allocations.get(assignment)
+        if allocation is None:
+            if len(self._allocations) >= _MAX_ALLOCATIONS:
+                self._allocations.clear()
+            allocation = self._allocations[assignment] = Allocation(assignment)
+        return allocation
+
+    def add(
+        self, assignment: tuple[int, ...], rounds: int, bits: Sequence[int], present: int
+    ) -> None:
+        """Book rounds that were played. `bits` has each coalition's successes."""
+        account = self._regret_account
+        if account is not None and self.rounds + 1 == self._stage_end:
+            self._close_segment()
+            account.next_stage(self._attempts)
+            self._stage_end = account.stage.end
+            self._allocations.clear()
+        length = self._length
+        if not 0 < length < _SEGMENT_ROUNDS or assignment != self.allocation.assignment:
+            self._close_segment()
+            self.allocation, length = self.allocation_of(assignment), 0
+            if self.allocation.gap is None:
+                self.allocation.gap = (
+                    account.stage.gap(self.allocation.coalitions) if account else 0.0
+                )
+            self._gap = self.allocation.gap
+        room = min(_SEGMENT_ROUNDS - length, self._stage_end - 1 - self.rounds)
+        if rounds > room:
+            self.add(assignment, room, [word & ((1 << room) - 1) for word in bits], present)
+            self.add(assignment, rounds - room, [word >> room for word in bits], present)
+            return
+        if length:
+            self._bits = [old | new << length for old, new in zip(self._bits, bits, strict=True)]
+        else:
+            self._bits = list(bits)
+        self._length = length + rounds
+        self.rounds += rounds
+        self.rounds_by_team_size[present] += rounds
+        if account is not None:
+            account.rounds_by_team_size[present] += rounds
+            if account.responses:
+                account.watch(self._gap, self.rounds)
+        while self._curve_rounds[-1] <= self.rounds:
+            point = self._curve_rounds.pop()
+            within = self._length - (self.rounds - point)
+            self._curve.append((point, self._curve_regret + self._gap * within))
+
+    def digest(self) -> str:
+        whole = self._hash.copy()
+        if self._length:
+            whole.update(self._segment_bytes())
+        return whole.hexdigest()
+
+    def curve(self) -> list[tuple[int, float]]:
+        """(round, regret so far), or nothing where the truth is unknown."""
+        return list(self._curve) if self._regret_account else []
+
+    def set_aside(
+        self, task: int, rounds: int, assignment: tuple[int, ...], bits: Sequence[int]
+    ) -> None:
+        """These attempts at a task have been booked, but are not to count as trials."""
+        _, size, position = self.allocation_of(assignment).places[assignment.index(task)]
+        (failures, successes), won = (
+            self._aside.get((task, size), (0, 0)),
+            bits[position].bit_count(),
+        )
+        self._aside[task, size] = (failures + rounds - won, successes + won)
+
+    def trials(self) -> TrialCounts:
+        """Of every coalition that has finished an attempt, in order."""
+        trials = self._attempted()
+        for cell, (failures, successes) in self._aside.items():
+            trials[cell] = (trials[cell][0] - failures, trials[cell][1] - successes)
+        return {cell: counts for cell, counts in trials.items() if any(counts)}
+
+    def _attempted(self) -> TrialCounts:
+        successes = self._successes.copy()
+        for cell, word in zip(self.allocation.coalitions, self._bits, strict=True):
+            successes[cell] += word.bit_count()
+        attempts = sorted((self._attempts + self._open_attempts()).items())
+        return {cell: (n - successes[cell], successes[cell]) for cell, n in attempts}
+
+    def successes(self) -> list[int]:
+        counts = [0] * len(self._scenario.tasks)
+        for (task, _), (_, successes) in self._attempted().items():
+            counts[task] += successes
+        return counts
+
+    def reward(self) -> float:
+        pairs = zip(self.successes(), self._scenario.tasks, strict=True)
+        return float(sum(n * Fraction(repr(task.value)) for n, task in pairs if n))
+
+    def regret(self) -> float | None:
+        """Against the best that the whole team could do."""
+        return self.expectations()[1]
+
+    def expectations(self) -> tuple[float, float, float] | tuple[None, None, None]:
+        """The best expected reward; the regret; and that against the best for the live agents."""
+        if self._regret_account is None:
+            return None, None, None
+        best, live_best, earned = self._regret_account.totals(
+            self._attempts + self._open_attempts()
+        )
+        return float(best), float(best - earned), float(live_best - earned)
+
+    def _open_attempts(self) -> Counter[tuple[int, int]]:
+        return Counter(dict.fromkeys(self.allocation.coalitions, self._length))
+
+    def _segment_bytes(self) -> bytes:
+        width = (self._length + 7) // 8
+        words = [word.to_bytes(width) for word in self._bits]
+        return b"".join([self.allocation.packed, self._length.to_bytes(2), *words])
+
+    def _close_segment(self) -> None:
+        length, allocation = self._length, self.allocation
+        if not length:
+            return
+        self._hash.update(self._segment_bytes())
+        self._curve_regret += self._gap * length
+        for cell, word in zip(allocation.coalitions, self._bits, strict=True):
+            self._attempts[cell] += length
+            if word:
+                self._successes[cell] += word.bit_count()
+        self._length = 0

@@ -1,0 +1,94 @@
+"""Where the outcomes of a stretch come from. A stretch is some rounds that are played at once."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import Outbox
+from tac_agents.wire.messages.rounds import Results
+from tac_world.results.accounting.ledger import Ledger, Piece
+from tac_world.results.accounting.records import Played, SyncRecord
+from tac_world.rounds.attempts import coalitions_in
+
+Attempt = Callable[[int, Mapping[int, tuple[int, ...]]], Collection[int]]
+"""Given a round and the members on each task, it gives the tasks that succeeded."""
+
+
+class Stretch(NamedTuple):
+    """The team's actions. The fields are those of a `Played` record."""
+
+    pieces: list[Piece]
+    present: int
+    sync: SyncRecord | None
+    trips: int
+
+
+class OutcomeSource(ABC):
+    """A source that gives outcomes at once needs only `begin`.
+
+    The other methods tell a slower one what happens meanwhile. They do nothing unless `pending`.
+    """
+
+    pending = False
+    """Whether a stretch has begun, and its outcomes have not been taken."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.outbox: Outbox = []
+
+    @abstractmethod
+    def begin(self, stretch: Stretch, present: Collection[int]) -> Played | None:
+        """The outcomes, or None if they have to be waited for."""
+
+    def take(self) -> Played | None:
+        """The outcomes that were waited for, once they are all there."""
+        return None
+
+    def resume(self, present: Collection[int]) -> None:
+        """Go on with a stretch that an earlier world of this run had begun."""
+        return
+
+    def receive(self, agent: int, results: Results) -> None:
+        raise MalformedError("this run hands out no jobs")
+
+    def check(self, agent: int) -> None:
+        """Raise `RunError` if this agent's results show that the run cannot go on."""
+        return
+
+    def repeat(self, agent: int) -> None:
+        """The agent's link was made anew, so it may have missed a message."""
+        return
+
+    def lose(self, agent: int) -> None:
+        """The agent has left the team."""
+        return
+
+    def cut_short(self) -> None:
+        """The team is about to change, so end the stretch as soon as that is safe."""
+        return
+
+    def recall(self) -> None:
+        """The run is stopping, so ask at once for the results so far."""
+        return
+
+    def write_off(self) -> None:
+        """Wait for no more results."""
+        return
+
+
+class SeededDraws(OutcomeSource):
+    def begin(self, stretch: Stretch, present: Collection[int]) -> Played:
+        return self.ledger.draw(*stretch)
+
+
+class EnvironmentOutcomes(OutcomeSource):
+    """A user's `Environment` decides, one round at a time."""
+
+    def __init__(self, ledger: Ledger, attempt: Attempt) -> None:
+        super().__init__(ledger)
+        self._attempt = attempt
+
+    def begin(self, stretch: Stretch, present: Collection[int]) -> Played:
+        coalitions = coalitions_in(stretch.pieces[0][1])
+        return self.ledger.draw(*stretch, self._attempt(self.ledger.round, coalitions))
