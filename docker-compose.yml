@@ -56,7 +56,9 @@ services:
     environment:
       <<: *environment
       TAC_BIND: 0.0.0.0:7400
+      # begin run options, written by `make options`
       TAC_AGENTS:
+      TAC_AGENT_POLICY:
       TAC_DEADLINE:
       TAC_ENVIRONMENT:
       TAC_GRAPH:
@@ -64,16 +66,18 @@ services:
       TAC_LAG:
       TAC_LOCKSTEP:
       TAC_LOSS:
-      TAC_OUT:
       TAC_OUTCOMES:
       TAC_PACE:
+      TAC_POLICY:
       TAC_ROUNDS:
-      TAC_SCENARIO:
       TAC_SEED:
       TAC_SET:
       TAC_THINK_LIMIT:
       TAC_TOPOLOGY:
       TAC_WARM_START:
+      # end run options
+      TAC_OUT:
+      TAC_SCENARIO:
       TAC_WORKER: # Only so that TAC_OUTCOMES can follow it.
     # Last to start is first to stop, while the team is still there to hand in its counts.
     depends_on: [agent, coordinator, counter]

@@ -1,4 +1,4 @@
-"""The messages of a team whose agents do the work, on the beat. docs/workers.md has the table.
+"""The messages of a team whose agents do the work, at a pace. docs/workers.md has the table.
 
 python benchmarks/workers.py [--rounds 4000] [--pace 0.005]
 """

@@ -35,7 +35,9 @@ services:
     environment:
       <<: *environment
       TAC_BIND: 0.0.0.0:7400
+      # begin run options, written by `make options`
       TAC_AGENTS: ${TAC_AGENTS:-}
+      TAC_AGENT_POLICY: ${TAC_AGENT_POLICY:-}
       TAC_DEADLINE: ${TAC_DEADLINE:-}
       TAC_ENVIRONMENT: ${TAC_ENVIRONMENT:-}
       TAC_GRAPH: ${TAC_GRAPH:-}
@@ -45,13 +47,15 @@ services:
       TAC_LOSS: ${TAC_LOSS:-}
       TAC_OUTCOMES: ${TAC_OUTCOMES:-}
       TAC_PACE: ${TAC_PACE:-}
+      TAC_POLICY: ${TAC_POLICY:-}
       TAC_ROUNDS: ${TAC_ROUNDS:-}
-      TAC_SCENARIO: ${TAC_SCENARIO:-}
       TAC_SEED: ${TAC_SEED:-}
       TAC_SET: ${TAC_SET:-}
       TAC_THINK_LIMIT: ${TAC_THINK_LIMIT:-}
       TAC_TOPOLOGY: ${TAC_TOPOLOGY:-}
       TAC_WARM_START: ${TAC_WARM_START:-}
+      # end run options
+      TAC_SCENARIO: ${TAC_SCENARIO:-}
       TAC_WORKER: ${TAC_WORKER:-} # Only so that TAC_OUTCOMES can follow it.
     volumes: ["runs:/work/runs"]
     deploy:

@@ -1,6 +1,13 @@
 """All that an agent's machine needs. The names below are for writing a policy, and for doing jobs.
 
 The built-in policies load on first use, so that an agent imports only the one that it runs.
+
+- `common`: What every other part may use, and which uses none of them.
+- `planning`: Turns beliefs into actions.
+- `policies`: The policies.
+- `process`: The processes of a team, which drive a pure core over sockets.
+- `protocol`: An agent's side of the protocol, as pure state machines.
+- `wire`: What travels between processes.
 """
 
 from importlib import import_module

@@ -1,5 +1,9 @@
 """The test bed around the agents. Its public names are offered by `tac_launch`.
 
-A `problem` is played in `rounds`, which are booked as `results`. `hosting` is the process that does
-this for a real team, and the `counter` measures that team's traffic.
+- `counter`: The process that tallies real messages beside the paper's cost models.
+- `hosting`: The world's process.
+- `pettingzoo_env`: TAC-MAB as a PettingZoo `ParallelEnv`, for training with MARL libraries.
+- `problem`: What is to be played: the scenario and the options.
+- `results`: What has been played: the journal, and all that is made from it.
+- `rounds`: The world's side of the round protocol, as a pure state machine.
 """

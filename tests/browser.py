@@ -19,7 +19,7 @@ from tac_agents.wire.messages.telemetry import (
     Progress,
     TrueTasks,
 )
-from tac_world.counter.tally import Books
+from tac_world.counter.tally import MeterTotals
 from tac_world.problem.scenario import Scenario, Task
 from tac_world.problem.scenario_file import format_scenario
 from teams import PATIENCE
@@ -135,7 +135,7 @@ class StagedRun:
         self.briefing = Briefing(Problem(agents, 10_000, values, 0.01, 0), policy, {}, True, 0, 600)
         thresholds = tuple(task % agents + 1 if known else None for task in range(len(names)))
         self.scene = TrueTasks(tuple(names), thresholds, 7)
-        self.books = Books(encrypted=False, relayed=False, coordinated=policy == "ctac")
+        self.books = MeterTotals(encrypted=False, relayed=False, coordinated=policy == "ctac")
 
     def meter(self, node, thresholds=(), author=None, beliefs=(0, 0, 0), **more):
         reading = MeterReading({"from_peers": {"belief": beliefs}}, (0, 0, 0), 0, 0, 0)

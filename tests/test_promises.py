@@ -15,9 +15,9 @@ import typer
 import tac_agents
 import tac_launch
 from tac_agents.wire.transport.keys import read_key
-from tac_launch.api import RunArguments
 from tac_launch.cli.app import app
 from tac_launch.report import write_report
+from tac_world.problem.options.run_options import OPTIONS
 from tac_world.results.explanation import explain
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -52,7 +52,7 @@ def interface():
     for module in (tac_launch, tac_agents):
         for name in module.__all__:
             yield from describe(f"{module.__name__}.{name}", getattr(module, name))
-    yield from (f"run option {name}" for name in RunArguments.__annotations__)
+    yield from (f"run option {name}" for name in OPTIONS)
     for name, command in typer.main.get_command(app).commands.items():
         yield f"tac {name}"
         for option in command.params:

@@ -1,6 +1,16 @@
 """The Python API of tac. docs/api.md documents each name; all else in this package is private.
 
 Names load on first use, because every agent's process starts in this package.
+
+- `__main__`: Runs the `tac` command.
+- `api`: Single runs from Python.
+- `bench`: `tac bench`: speed and memory, always beside a bare pyzmq loop from the same run.
+- `cli`: The `tac` command.
+- `output`: What a person sees in the terminal.
+- `report`: `tac report`: one self-contained HTML page for a folder that tac wrote.
+- `simulation`: Plays a run in one process, over a network in memory.
+- `studies`: Many runs as one experiment.
+- `team`: A team as real processes on this machine.
 """
 
 from importlib import import_module

@@ -2,28 +2,28 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from types import FunctionType
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any
 
 from tac_agents.common.arguments import as_path, plain, public
-from tac_agents.common.errors import InputError, RunError, suggest
+from tac_agents.common.errors import RunError
 from tac_agents.common.lifetime import Stop
 from tac_agents.common.plugins import name_for_others
 from tac_agents.policies.base import Policy
 from tac_launch.simulation.play import UserCode
 from tac_launch.simulation.simulator import run_simulation
 from tac_launch.team.capacity import check_capacity_to_simulate
+from tac_launch.team.launch import launch_of, outcomes_with
 from tac_launch.team.signals import deferred_signals
-from tac_launch.team.supervisor import Launch, outcomes_with, refuse_predictions, run_processes
-from tac_world.problem.environment import Environment, EnvironmentSource
-from tac_world.problem.options.agent_policies import AgentPolicies, read_agent_policies
-from tac_world.problem.options.graph import GraphSource
+from tac_launch.team.supervisor import run_processes
+from tac_world.problem.environment import Environment
+from tac_world.problem.options.agent_policies import read_agent_policies
+from tac_world.problem.options.keywords import with_run_keywords
 from tac_world.problem.spec import RunSpec, ScenarioSource, make_spec, resolve_policy
 from tac_world.results.files import new_folder
 from tac_world.results.reading import Run, load_warm_start
 from tac_world.results.summary import Summary
-from tac_world.results.trials import Trials
 
 if TYPE_CHECKING:
     from tac_agents.process.workers.loop import Job
@@ -32,36 +32,18 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 
 
-class RunArguments(TypedDict, total=False):
-    """The run options of the command line. `settings` is `--set`."""
-
-    policy: str | type[Policy]
-    seed: int
-    rounds: int | None
-    agents: int | None
-    settings: Mapping[str, Any] | None
-    lockstep: bool
-    pace: float
-    loss: float
-    topology: str
-    deadline: float
-    environment: EnvironmentSource | None
-    warm_start: PathLike | Run | Trials | None
-    link: str | Mapping[str, Any] | None
-    graph: GraphSource | None
-    lag: int
-    think_limit: float | None
-    agent_policy: AgentPolicies | None
-
-
+@with_run_keywords
 @public
 def simulate(
     scenario: ScenarioSource = "paper",
     *,
     out: PathLike | None = None,
-    **options: Unpack[RunArguments],
+    **options: Any,
 ) -> Run:
-    """Play a run in this process, like `tac simulate`, and open its folder."""
+    """Play a run in this process, like `tac simulate`, and open its folder.
+
+    `options` are the run options. `settings`, a mapping, is `--set`.
+    """
     spec = _spec(scenario, options)
     check_capacity_to_simulate(spec)
     kind = resolve_policy(options.get("policy", "dtac"))[1]
@@ -69,6 +51,7 @@ def simulate(
     return _play(lambda folder, stop: run_simulation(spec, folder, stop, code=code), spec, out)
 
 
+@with_run_keywords
 @public
 def run(
     scenario: ScenarioSource = "paper",
@@ -76,26 +59,21 @@ def run(
     out: PathLike | None = None,
     key: PathLike | None = None,
     worker: str | Callable[["Job"], bool] | None = None,
-    outcomes: str | None = None,
-    job_timeout: float | None = None,
-    **options: Unpack[RunArguments],
+    **options: Any,
 ) -> Run:
     """Play a run as real processes, like `tac run`, and open its folder."""
-    spec = _spec(
-        scenario, options, outcomes=outcomes_with(worker, outcomes), job_timeout=job_timeout
-    )
-    code = [] if worker is None else [plain(worker)]
-    worker = None if worker is None else name_for_others(code[0], FunctionType, "worker")
-    refuse_predictions(spec)
+    spec = _spec(scenario, options | {"outcomes": outcomes_with(worker, options.get("outcomes"))})
+    launch = launch_of(worker, key)
+    code = list(launch.code)
     for option, base in (("policy", Policy), ("environment", Environment)):
         if ":" in (getattr(spec.options, option) or ""):
             code.append(plain(options.get(option)))
             name_for_others(code[-1], base, option)
-    for odd in _agent_policy_classes(options).values():
-        if ":" in resolve_policy(odd)[0]:
-            code.append(odd)
-            name_for_others(odd, Policy, "agent_policy")
-    launch = Launch(None if key is None else as_path("key", key), code=tuple(code), worker=worker)
+    for own in _agent_policy_classes(options).values():
+        if ":" in resolve_policy(own)[0]:
+            code.append(own)
+            name_for_others(own, Policy, "agent_policy")
+    launch = replace(launch, code=tuple(code))
     return _play(lambda folder, stop: run_processes(spec, folder, launch, stop), spec, out)
 
 
@@ -115,22 +93,13 @@ def parallel_env(
 
 
 def _agent_policy_classes(options: Mapping[str, Any]) -> dict[int, type[Policy]]:
-    odd = read_agent_policies(options.get("agent_policy"))
-    return {agent: policy for agent, policy in odd.items() if isinstance(policy, type)}
+    own = read_agent_policies(options.get("agent_policy"))
+    return {agent: policy for agent, policy in own.items() if isinstance(policy, type)}
 
 
-def _spec(scenario: ScenarioSource, options: Mapping[str, Any], **work: Any) -> RunSpec:
-    known = RunArguments.__annotations__
-    if misplaced := {"worker", "outcomes", "job_timeout"}.intersection(options):
-        raise InputError(
-            f"{min(misplaced)}: workers need real processes. Call run, or simulate the work with "
-            "an Environment."
-        )
-    if unknown := next((name for name in options if name not in known), None):
-        raise InputError(f"'{unknown}' is not a run option. {suggest(unknown, known)}")
-    return make_spec(
-        scenario, **{**options, **work, "warm_start": load_warm_start(options.get("warm_start"))}
-    )
+def _spec(scenario: ScenarioSource, options: Mapping[str, Any]) -> RunSpec:
+    warm_start = load_warm_start(options.get("warm_start"))
+    return make_spec(scenario, **{**options, "warm_start": warm_start})
 
 
 def _play(player: Callable[[Path, Stop], Summary], spec: RunSpec, out: PathLike | None) -> Run:

@@ -13,7 +13,7 @@ from tac_agents.common.plugins import search_path_restored
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _CallError(InputError, TypeError):
+class CallError(InputError, TypeError):
     """Still a `TypeError`, as Python would have raised."""
 
 
@@ -41,7 +41,7 @@ def _explained(function: Callable[..., Any], name: str) -> Callable[..., Any]:
                 found = f"{name}() has no argument '{unknown}'. {suggest(unknown, known)}"
             elif "positional" in found:
                 found += " Give the others by name."
-            raise _CallError(found) from None
+            raise CallError(found) from None
 
     return call
 

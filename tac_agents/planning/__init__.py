@@ -1,5 +1,7 @@
-"""From beliefs to actions.
+"""Turns beliefs into actions.
 
-The `planner` turns statistics into UCB indices, the `knapsack` picks the best tasks that fit the
-team, and `assignment` gives each agent its place in that plan.
+- `assignment`: Rank assignment: agents that hold the same plan take their places without talking.
+- `graph`: Who can talk to whom, and the ways that a message takes.
+- `knapsack`: The exact 0/1 knapsack, by dynamic programming in O(KM).
+- `planner`: The planner that C-TAC's coordinator and each of D-TAC's Virtual Coordinators run.
 """

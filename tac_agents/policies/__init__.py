@@ -1,5 +1,17 @@
 """The policies. Each is pure: no socket, no clock and no global randomness.
 
-`base` is the interface, and `evidence` what a policy shares with its team. The `registry` finds a
-policy by name. `search` is what `ctac` and `dtac` have in common.
+- `base`: The interface between a policy and the protocol that runs it.
+- `baselines`: Other authors' algorithms, to compare with.
+- `batches`: What `dtac-plus` and `dtac-adaptive` share: schedules of batched experiments.
+- `central`: The interface of a policy that one coordinator plays for the whole team.
+- `ctac`: C-TAC, the paper's Algorithm 1: one coordinator sees every outcome and plans every round.
+- `dtac`: D-TAC, the paper's decentralized algorithm.
+- `dtac_adaptive`: `dtac-adaptive`: a Bayesian team for any curve, in a changing world.
+- `dtac_plus`: `dtac-plus`: a Bayesian team that plans batches of experiments.
+- `evidence`: What a policy shares with its team: a table of counts that only grow.
+- `gossip`: The interface for a policy that words its own messages.
+- `independent`: Independent UCB: every agent for itself, with no messages.
+- `oracle`: The oracle: plays the optimum, which the launcher hands to this policy alone.
+- `registry`: Finding a policy by name, and checking its settings.
+- `search`: What C-TAC and D-TAC share of the linear threshold search.
 """

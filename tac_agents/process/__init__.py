@@ -1,7 +1,9 @@
-"""A pure core, driven over sockets.
+"""The processes of a team, which drive a pure core over sockets.
 
-A `node` joins a world and stays with it, as agents, the coordinator and the counter all do. A
-`player` is the node that runs a core of `protocol`. `seeking` says when a node dials again, and its
-`keepalive` speaks for it while a policy thinks. `config` reads where it is to join, and
-`working` is an agent that does the jobs itself.
+- `driver`: Drives a pure core over sockets: an agent's, or the coordinator's.
+- `keepalive`: Tells the world that this process lives while a policy holds up its loop.
+- `node`: What agents, the coordinator and the counter share: joining a world and staying with it.
+- `node_config`: Where a process is to join, from what its user wrote.
+- `reconnecting`: Decides when to dial the world again, and when to give up.
+- `workers`: An agent that does real work.
 """

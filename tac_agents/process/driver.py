@@ -25,7 +25,7 @@ LAST_REPORTS_SECONDS = 1.0
 
 
 class CoreDriver(Node):
-    """`agent` is a wish for an ID, or `COORDINATOR`. The policies permit a user's own code."""
+    """`agent` is the ID to ask for, or `COORDINATOR`. The policies permit a user's own code."""
 
     def __init__(
         self,

@@ -41,7 +41,7 @@ class KeepaliveThread:
         finally:
             over.set()
             self.status = None
-            with self._world.lock:  # No beat is under way when the socket closes.
+            with self._world.lock:  # No ping is under way when the socket closes.
                 pass
 
     def _watch(self, over: threading.Event, loop: int) -> None:

@@ -1,9 +1,16 @@
-"""An agent's side of the round protocol, as pure state machines.
+"""An agent's side of the protocol, as pure state machines.
 
 Each takes messages and the time, and leaves what it wants sent in an outbox. The processes drive
 them over ZeroMQ, and the simulator drives the same classes in memory.
 
-`build` picks the machine. Every agent is a `member`, and obeys a `central` coordinator or is a
-`decider`, whose policy's answers pass `checks`. A decider talks in `syncs`, or is a `correspondent`
-that writes letters. `quirks` make one member faulty, and the `rota` holds a worker's jobs.
+- `build`: Puts an agent's parts together, or builds a coordinator, from the world's briefing.
+- `checks`: What a policy gives back, checked before it reaches the team.
+- `coordinator`: The coordinator of `ctac` and `csb`.
+- `core`: One agent, as a pure state machine that is made of five parts.
+- `injected_faults`: Faults that `--agent-policy` gives to one agent.
+- `jobs`: The jobs part of an agent: starts each job once, at its time, and collects its result.
+- `parts`: The interfaces of an agent's exchangeable parts, and the events that a clock gives.
+- `policy_runner`: The policy part: asks the policy for actions, and tells it their outcomes.
+- `sharing`: The variants of the part that gets evidence to the peers.
+- `world`: The two parts that know the world's messages.
 """

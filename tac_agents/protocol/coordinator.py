@@ -30,7 +30,7 @@ class Coordinator:
             and 1 <= message.round <= self._problem.rounds + 1
             and max(message.members, default=0) < self._problem.agents
         ):
-            raise MalformedError("not a roll of this run")
+            raise MalformedError("not a team list of this run")
         self._members = tuple(sorted(set(message.members)))
         if not self._members:
             return

@@ -1,5 +1,9 @@
-"""What travels between processes, and the `transport` that carries it.
+"""What travels between processes.
 
-`messages`, `session`, `jobs` and `telemetry` declare the messages, and the `codec` makes bytes of
-them. Subscribers choose frames by `topics`, and each that arrives passes one of the `gates`.
+- `decoding`: Turns a frame of bytes back into a message of any kind.
+- `filters`: Who may send which kind of message to whom, and how large it can be in this run.
+- `frames`: Turns a message into a frame of bytes, and says what that frame costs on the wire.
+- `messages`: The declaration of every message.
+- `topics`: Who listens to whom, and the two bytes by which a subscriber picks its frames.
+- `transport`: The sockets that carry the messages.
 """

@@ -1,7 +1,7 @@
 """Who may send which kind of message to whom, and how large it can be in this run.
 
-Decoding can take eighty times a frame's bytes. So every frame that arrives passes a `MessageFilter`, which
-looks only at its length and its tag before it lets the codec have it.
+Decoding can take eighty times a frame's bytes. So every frame that arrives passes a
+`MessageFilter`, which looks only at its length and its tag before it is decoded.
 """
 
 from collections.abc import Callable
@@ -52,7 +52,7 @@ class RunSize(NamedTuple):
 
     @property
     def jobs(self) -> int:
-        """A shift for each round of a stretch, each task's name and each agent's host."""
+        """A span for each round of a stretch, each task's name and each agent's host."""
         spans = MAX_STRETCH_ROUNDS * (2 * self.agents + 13)
         return spans + (4 * MAX_NAME_LENGTH + 6) * self.tasks + 1_030 * self.agents
 

@@ -1,5 +1,6 @@
 """The counter: it tallies real messages beside the paper's cost models, off the data path.
 
-Its `service` collects every process's meter, `tally` adds them up and checks them against each
-other, and the `dashboard` shows the result while the run goes.
+- `dashboard`: The live page, `/metrics` and `/healthz`, served by the counter.
+- `service`: The counter's process.
+- `tally`: From each process's socket meter to the run's traffic, and the checks between them.
 """

@@ -86,7 +86,7 @@ class Counter(Node):
             self.world.send(self.meter_totals.tally(self.network.meter.rejected))
             self._show()
             if self.meter_totals.progress and (closing := self.meter_totals.progress.closing):
-                # A ping that reached a closed socket could cost it the world's last word.
+                # A ping that reached a closed socket could cost it the world's last message.
                 self.finish = self.finish or Finish(closing.status)
 
     def _show(self) -> None:

@@ -1,4 +1,4 @@
-"""After the rounds: collect each process's last word and the counter's tally, then let all go."""
+"""After the rounds: collects the final reports and the counter's tally, then dismisses all."""
 
 from collections.abc import Callable
 from concurrent import futures
@@ -38,7 +38,7 @@ def close_run(
     def wait_until(done: Callable[[], bool], seconds: float = allowance) -> None:
         began_at = hub.clock.advance()
         while not done():
-            if patient and not stop:  # A policy may have to think before its last word.
+            if patient and not stop:  # A policy may have to think before its final report.
                 began_at = max([began_at, *(seat.busy_at for seat in seats.values())])
             if hub.clock.now - began_at > (min(seconds, HURRY_SECONDS) if stop else seconds):
                 return
@@ -69,7 +69,7 @@ def close_run(
         with suppress(RunError):  # The closing record reports a journal that takes no more.
             if status == "complete":
                 for node in sorted(set(players) - set(done) - {COORDINATOR}):
-                    ledger.fault("agent_lost", node, f"agent {node} gave no last word")
+                    ledger.fault("agent_lost", node, f"agent {node} gave no final report")
             if hub.tally is None and (COUNTER in seats or COUNTER in hub.departures):
                 ledger.fault("counter_lost", None, "the counter gave no tally")
     hub.dismiss(Finish(status, reason, leave=True))

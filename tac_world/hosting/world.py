@@ -1,4 +1,4 @@
-"""The world's process: gather the team, play the rounds, and close the books."""
+"""The world's process: gather the team, play the rounds, and write the summary."""
 
 from collections.abc import Callable, Mapping
 from concurrent import futures

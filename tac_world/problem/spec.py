@@ -3,69 +3,32 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal, cast, get_args
+from typing import Any
 
 import msgspec
 from msgspec import Struct
 
-from tac_agents.common.arguments import as_flag, as_text, plain
+from tac_agents.common.arguments import as_text, plain
 from tac_agents.common.errors import InputError, suggest
-from tac_agents.common.limits import DEADLINE_SECONDS, MAX_LAG_ROUNDS, MAX_SEED
 from tac_agents.common.plugins import name_of
 from tac_agents.common.portable import derive
 from tac_agents.planning.assignment import Plan
-from tac_agents.planning.graph import Edges
 from tac_agents.policies import registry
 from tac_agents.policies.base import Policy, Problem
 from tac_agents.wire.messages.briefing import Briefing
-from tac_agents.wire.messages.session import Topology
-from tac_world.problem.environment import EnvironmentSource, environment_name
-from tac_world.problem.options.agent_policies import AgentPolicies, read_agent_policies
-from tac_world.problem.options.graph import GraphSource, TeamGraph, read_graph
-from tac_world.problem.options.link import Link, read_link
+from tac_world.problem.environment import environment_name
+from tac_world.problem.options.agent_policies import read_agent_policies
+from tac_world.problem.options.graph import read_graph
+from tac_world.problem.options.link import read_link
+from tac_world.problem.options.run_options import OPTIONS, RunOptions, ScenarioOptions
 from tac_world.problem.options.warm_start import WarmStart
-from tac_world.problem.scenario import Scenario, real_number, whole_number
+from tac_world.problem.scenario import Scenario
 from tac_world.problem.scenario_file import load_scenario
 from tac_world.problem.truth import Truth, require_truth
 
 _FIRST_OPTIONS = 10  # Those of `RunOptions` that every stored study names.
 
-Outcomes = Literal["all", "any"]
-"""Which members of a coalition must say that their job succeeded."""
 ScenarioSource = Scenario | str | os.PathLike[str]
-
-
-class RunOptions(Struct, frozen=True):
-    """The journal's header holds these by name, so a new field needs a default."""
-
-    policy: str
-    settings: dict[str, Any]  # All of them, defaults included.
-    causes: tuple[str, ...]
-    seed: int
-    lockstep: bool = False
-    pace: float = 0.0
-    loss: float = 0.0
-    topology: Topology = "mesh"
-    deadline: float = DEADLINE_SECONDS
-    environment: str | None = None
-    warm_start: WarmStart | None = None
-    link: Link | None = None
-    graph: TeamGraph | None = None
-    lag: int = 0
-    agent_policy: tuple[tuple[int, str], ...] = ()
-    think_limit: float | None = None  # None: `THINKING_DEADLINES` times the deadline.
-    outcomes: Outcomes | None = None
-    job_timeout: float | None = None
-
-    @property
-    def edges(self) -> Edges:
-        return self.graph.edges if self.graph else ()
-
-    @property
-    def code_names(self) -> list[str]:
-        """The user's own classes that the run names."""
-        names = [self.policy, self.environment or "", *dict(self.agent_policy).values()]
-        return [name for name in dict.fromkeys(names) if ":" in name]
 
 
 class RunSpec(Struct, frozen=True):
@@ -89,11 +52,7 @@ class RunSpec(Struct, frozen=True):
         return int(bool(later or options.outcomes or moving_optimum))
 
     def truth(self) -> Truth | None:
-        """None where a user's own world decides outcomes, or the agents' work does."""
-        options = self.options
-        return (
-            None if options.environment or options.outcomes else Truth(self.scenario, options.seed)
-        )
+        return Truth(self.scenario, self.options.seed) if self.options.knows_truth else None
 
     def briefing(self) -> Briefing:
         """The part that agents may know."""
@@ -153,76 +112,37 @@ def spec_fields(spec: RunSpec) -> dict[str, Any]:
     return {"scenario": scenario_fields(spec.scenario), "options": options}
 
 
-def make_spec(
-    scenario: ScenarioSource = "paper",
-    *,
-    policy: str | type[Policy] = "dtac",
-    seed: int = 0,
-    rounds: int | None = None,
-    agents: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    lockstep: bool = False,
-    pace: float = 0.0,
-    loss: float = 0.0,
-    topology: str = "mesh",
-    deadline: float = DEADLINE_SECONDS,
-    environment: EnvironmentSource | None = None,
-    warm_start: WarmStart | None = None,
-    link: object = None,
-    graph: GraphSource | None = None,
-    lag: int = 0,
-    agent_policy: AgentPolicies | None = None,
-    think_limit: float | None = None,
-    outcomes: str | None = None,
-    job_timeout: float | None = None,
-) -> RunSpec:
-    """Check a user's choices. Raises `InputError` before anything is started or written."""
+def make_spec(scenario: ScenarioSource = "paper", **given: Any) -> RunSpec:
+    """Check a user's run options. Raises `InputError` before anything is started or written.
+
+    A `warm_start` must have been loaded already.
+    """
+    if unknown := next((name for name in given if name not in OPTIONS), None):
+        raise InputError(f"'{unknown}' is not a run option. {suggest(unknown, OPTIONS)}")
     loaded = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    if rounds is not None or agents is not None:
-        loaded = replace(
-            loaded,
-            rounds=loaded.rounds if rounds is None else rounds,
-            agents=loaded.agents if agents is None else agents,
-        )
-    policy, kind = resolve_policy(policy)
-    if not isinstance(settings, Mapping | None):
-        raise InputError("settings: give a mapping, such as {'heartbeat': 100}.")
-    outcomes = _read_outcomes(outcomes, environment, job_timeout)
-    if environment is None:
-        if outcomes is None or policy == registry.ORACLE:
-            require_truth(loaded)
-    elif policy == registry.ORACLE:
-        raise InputError("policy: the oracle needs the truth, which your own world does not tell.")
-    else:
-        environment = environment_name(plain(environment))
-    if (topology := as_text("topology", topology)) not in get_args(Topology):
-        known = get_args(Topology)
-        raise InputError(f"topology: '{topology}' is unknown. {suggest(topology, known)}")
-    if warm_start is not None:
-        _check_warm_start(warm_start, loaded, policy, kind)
-    pace = real_number("pace", pace, 0, 3_600)
-    options = RunOptions(
+    values = {name: OPTIONS[name].read(value) for name, value in given.items()}
+    size = {name: values.pop(name, None) for name in ScenarioOptions.__struct_fields__}
+    if size := {name: number for name, number in size.items() if number is not None}:
+        loaded = replace(loaded, **size)
+    asked = RunOptions(**values)  # Options with a syntax of their own are still as given.
+    policy, kind = resolve_policy(asked.policy)
+    environment = _check_outcomes(asked, loaded, policy)
+    if asked.warm_start is not None:
+        _check_warm_start(asked.warm_start, loaded, policy, kind)
+    options = msgspec.structs.replace(
+        asked,
         policy=policy,
-        settings=msgspec.to_builtins(registry.read_settings(policy, kind, _by_name(settings))),
+        settings=msgspec.to_builtins(
+            registry.read_settings(policy, kind, _by_name(asked.settings))
+        ),
         causes=registry.sync_causes(kind),
-        seed=whole_number("seed", seed, 0, MAX_SEED),
-        # Workers with a pace are handed whole stretches, and keep the beat themselves.
-        lockstep=bool(as_flag("lockstep", lockstep) or environment or bool(pace) != bool(outcomes)),
-        pace=pace,
-        loss=real_number("loss", loss, 0, 1),
-        topology=cast(Topology, topology),
-        deadline=real_number("deadline", deadline, 0.5, 86_400),
         environment=environment,
-        warm_start=warm_start,
-        link=None if link is None else read_link(plain(link)),
-        graph=read_graph(graph, loaded.agents),
-        lag=whole_number("lag", lag, 0, MAX_LAG_ROUNDS),
-        agent_policy=_agent_policies(agent_policy, loaded.agents, policy, kind),
-        think_limit=_seconds("think_limit", think_limit, 0.5),
-        outcomes=outcomes,
-        job_timeout=_seconds("job_timeout", job_timeout, 0.001),
+        link=None if asked.link is None else read_link(plain(asked.link)),
+        graph=read_graph(asked.graph, loaded.agents),
+        agent_policy=_agent_policies(asked.agent_policy, loaded.agents, policy, kind),
     )
-    return RunSpec(loaded, options)
+    lockstep = options.lockstep or not options.mode.allows_lookahead
+    return RunSpec(loaded, msgspec.structs.replace(options, lockstep=lockstep))
 
 
 def resolve_policy(
@@ -243,27 +163,30 @@ def resolve_policy(
     return name_of(given), given
 
 
-def _read_outcomes(given: str | None, environment: object, job_timeout: object) -> Outcomes | None:
-    if given is None:
-        if job_timeout is not None:
-            raise InputError("--job-timeout: this run has no jobs. Give --worker, or --outcomes.")
+def takes_warm_start(kind: registry.PolicyType) -> bool:
+    return kind.warm_start is not Policy.warm_start
+
+
+def _check_outcomes(asked: RunOptions, scenario: Scenario, policy: str) -> str | None:
+    """See that one thing decides the outcomes. Gives the name of the user's world, if that does."""
+    if asked.outcomes is None and asked.job_timeout is not None:
+        raise InputError("--job-timeout: this run has no jobs. Give --worker, or --outcomes.")
+    if asked.environment is None:
+        if asked.outcomes is None or policy == registry.ORACLE:
+            require_truth(scenario)
         return None
-    if (rule := as_text("outcomes", given).strip().lower()) not in get_args(Outcomes):
-        raise InputError(f"outcomes: '{given}' is unknown. {suggest(rule, get_args(Outcomes))}")
-    if environment is not None:
+    if asked.outcomes is not None:
         raise InputError(
             "--environment: either your own world decides what succeeds, or your workers do. "
             "Leave one out."
         )
-    return cast(Outcomes, rule)
-
-
-def _seconds(name: str, given: float | None, least: float) -> float | None:
-    return None if given is None else real_number(name, given, least, 10**7)
+    if policy == registry.ORACLE:
+        raise InputError("policy: the oracle needs the truth, which your own world does not tell.")
+    return environment_name(plain(asked.environment))
 
 
 def _agent_policies(
-    given: AgentPolicies | None, agents: int, team_name: str, team: registry.PolicyType
+    given: object, agents: int, team_name: str, team: registry.PolicyType
 ) -> tuple[tuple[int, str], ...]:
     names = []
     for agent, policy in read_agent_policies(given).items():
@@ -281,7 +204,7 @@ def _agent_policies(
 def _check_warm_start(
     warm_start: WarmStart, scenario: Scenario, name: str, kind: registry.PolicyType
 ) -> None:
-    if kind.warm_start is Policy.warm_start:
+    if not takes_warm_start(kind):
         raise InputError(
             f"--warm-start: {name} cannot use earlier trials. Choose ctac, dtac, dtac-plus or "
             "dtac-adaptive, or give your policy a warm_start method."
@@ -295,6 +218,8 @@ def _check_warm_start(
 
 
 def _by_name(settings: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not isinstance(settings, Mapping | None):
+        raise InputError("settings: give a mapping, such as {'heartbeat': 100}.")
     return {
         as_text("settings, a key", key): plain(value) for key, value in (settings or {}).items()
     }

@@ -1,7 +1,12 @@
-"""What has been played.
+"""What has been played: the journal, and all that is made from it.
 
-A run is a list of records. The `books` apply them, and from the books comes the `summary`.
-`recording` writes a run's folder, with the records in its `journal`, and `reading` gives such a
-folder back as arrays, as `trials` and for a `notebook`. `explanation` says why a plan is what it
-is. `files` writes any result safely.
+- `accounting`: The state of a run, as a pure function of its journal's records.
+- `explanation`: Explains a run's plan from its trials alone.
+- `files`: Writing results so that nothing is overwritten, half-written or mistaken for a formula.
+- `journal`: The append-only journal: a msgpack stream of [CRC-32, record] pairs, after a header.
+- `notebook`: Shows a run in a notebook.
+- `reading`: A run's folder, read back: its summary, and its rounds as arrays.
+- `recording`: Writes a run's folder: the scenario, the journal and the summary.
+- `summary`: A run's `summary.json`.
+- `trials`: Trials by task name and coalition size, and the CSV files that hold them.
 """

@@ -21,7 +21,7 @@ Summary = dict[str, Any]
 def closing_record(
     status: RunStatus, reason: str, words: Mapping[int, Done], tally: Tally | None = None
 ) -> Ended:
-    """The last record, from each process's last word. The lowest node speaks for the team."""
+    """The last record, from each process's final report. The lowest node speaks for the team."""
     ordered = sorted(words.items())
     thresholds = next((word.thresholds for _, word in ordered if word.thresholds), ())
     repairs = tuple(word.repairs for _, word in ordered if word.repairs)
@@ -40,22 +40,10 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
     return {
         "format": SUMMARY_FORMAT,
         "mode": mode,
-        "policy": options.policy,
-        "settings": options.settings,
-        "seed": options.seed,
+        **options.shown(),
         "agents": scenario.agents,
-        "lockstep": options.lockstep,
-        "pace": options.pace,
-        "loss": options.loss,
-        "topology": options.topology,
-        "graph": options.graph.name if options.graph else "complete",
         "edges": list(map(list, options.edges)) or None,
-        "lag": options.lag,
-        "agent_policy": {str(agent): name for agent, name in options.agent_policy},
         "encrypted": communication.encrypted,
-        "environment": options.environment,
-        "outcomes": options.outcomes,
-        "job_timeout": options.job_timeout,
         "jobs": asdict(ledger.jobs.totals) if options.outcomes else None,
         "warm_start": options.warm_start and options.warm_start.account(scenario),
         "status": ending.status,

@@ -1,6 +1,7 @@
 """The outcomes of a run whose agents do the work.
 
-This source hands a stretch out as jobs, and waits for the results. Three rules keep a job from being done twice:
+This source hands a stretch out as jobs, and waits for the results. Three rules keep a job from
+being done twice:
 
 - A stretch is in the journal before it is handed out, and a resumed world hands out the same one.
 - An agent that gets its jobs again goes on where it was, and a restarted one gets none of them.
@@ -89,7 +90,7 @@ class WorkerOutcomes(OutcomeSource):
     def cut_short(self) -> None:
         """All go on to the same round, so that no attempt is left half made."""
         if self.pending:
-            until = max(self._spent, self._beats_within(self.ledger.spec.options.pace))
+            until = max(self._spent, self._rounds_begun_within(self.ledger.spec.options.pace))
             if until < self._until:
                 self._until = until
                 self._send_jobs(self._working)
@@ -130,7 +131,7 @@ class WorkerOutcomes(OutcomeSource):
             jobs = Jobs(self._round, self._until, spans, names, hosts, pace, elapsed, timeout)
             self.outbox.append((agent, jobs))
 
-    def _beats_within(self, seconds: float) -> int:
+    def _rounds_begun_within(self, seconds: float) -> int:
         """How many of the stretch's rounds will have begun that long from now."""
         rounds, pace = rounds_in(self._handed.stretch), self.ledger.spec.options.pace
         elapsed = self._seconds() - self._handed.seconds + seconds
@@ -138,7 +139,7 @@ class WorkerOutcomes(OutcomeSource):
 
     def _give_up_on(self, agent: int) -> None:
         self._working.remove(agent)
-        self._spent = self._beats_within(self.ledger.spec.options.deadline + TIMING_SECONDS)
+        self._spent = self._rounds_begun_within(self.ledger.spec.options.deadline + TIMING_SECONDS)
 
     def _settle(self) -> Played:
         ledger, stretch, reports = self.ledger, self._handed.stretch, self.ledger.jobs.reports

@@ -21,16 +21,16 @@ def variables_in(path):
 
 
 def test_compose_and_the_stack_pass_on_each_variable_of_the_manual():
-    documented = variables_in("docs/deployment.md")
-    assert documented - variables_in("docker-compose.yml") == {"TAC_SECRET"}
-    local = {"TAC_BASE", "TAC_DASHBOARD_PORT", "TAC_FOLDER", "TAC_OUT"}
+    documented = variables_in("docs/deployment.md") | variables_in("docs/results.md")
+    assert documented - variables_in("docker-compose.yml") == {"TAC_SECRET", "TAC_LINK"}
+    local = {"TAC_BASE", "TAC_DASHBOARD_PORT", "TAC_FOLDER", "TAC_OUT", "TAC_LINK"}
     assert documented - variables_in("launch/stack.yml") == local
 
 
 def test_each_option_of_a_world_has_its_variable_in_the_manual():
     options = {option.envvar for option in get_command(app).commands["world"].params} - {None}
     fixed = {"TAC_BIND", "TAC_COUNTER", "TAC_INSECURE", "TAC_KEY"}
-    assert options - variables_in("docs/deployment.md") == fixed
+    assert options - variables_in("docs/deployment.md") - variables_in("docs/results.md") == fixed
 
 
 @pytest.mark.parametrize("policy", BUILT_IN)

@@ -1,4 +1,4 @@
-"""Graphs, lag, letters, odd members and warm starts, as real processes."""
+"""Graphs, lag, letters, agents with another policy and warm starts, as real processes."""
 
 from pathlib import Path
 

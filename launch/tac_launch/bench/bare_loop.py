@@ -1,4 +1,4 @@
-"""The yardstick: one ROUTER and five DEALER processes, one small msgpack message each way."""
+"""The baseline: one ROUTER and five DEALER processes, one small msgpack message each way."""
 
 import subprocess
 import sys

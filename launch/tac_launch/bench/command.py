@@ -1,4 +1,4 @@
-"""A whole `tac` command under a stopwatch, and its yardstick: interpreters that only start."""
+"""Times a whole `tac` command, beside interpreters that only start."""
 
 import json
 import os

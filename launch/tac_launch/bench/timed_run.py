@@ -1,4 +1,4 @@
-"""One run as real processes, with a stopwatch on it or an eye on its memory."""
+"""Measures the time or the memory of one run as real processes."""
 
 import tempfile
 import threading
@@ -12,7 +12,8 @@ from pathlib import Path
 import psutil
 
 from tac_agents.common.errors import RunError
-from tac_launch.team.supervisor import Launch, run_processes
+from tac_launch.team.launch import Launch
+from tac_launch.team.supervisor import run_processes
 from tac_world.problem.spec import RunSpec
 from tac_world.results.summary import Summary
 

@@ -1,4 +1,15 @@
-"""The `tac` command. Each command imports what it needs when it runs, so an agent stays small."""
+"""The `tac` command. Each command imports what it needs when it runs, so an agent stays small.
+
+- `app`: The commands, in the order of the help page.
+- `coreutils_tac`: coreutils has a `tac` too, which reverses lines.
+- `folders`: The commands that read what earlier ones wrote.
+- `options`: The arguments and flags that several commands share, apart from the run options.
+- `run_flags`: Gives each command that plays runs the flags of its run options.
+- `runs`: The commands that play whole runs on this machine.
+- `services`: The commands that start one process of a team.
+- `studies`: The commands that play many runs: `tac study` and `tac reproduce`.
+- `tools`: The commands around runs: keys, scenarios and speed.
+"""
 
 import os
 import resource

@@ -1,4 +1,4 @@
-"""The arguments and options that several commands share."""
+"""The arguments and flags that several commands share, apart from the run options."""
 
 from pathlib import Path
 from typing import Annotated
@@ -16,115 +16,15 @@ Scenario = Annotated[
         help="paper, split, faint, rough, changing, or a TOML file.",
     ),
 ]
-Policy = Annotated[
+Scenarios = Annotated[
     str,
-    Option(
-        "--policy",
-        envvar="TAC_POLICY",
-        metavar="NAME",
-        help="dtac, dtac-plus, dtac-adaptive, another built-in, or package.module:Class.",
+    Argument(
+        envvar="TAC_SCENARIO",
+        metavar="SCENARIO",
+        help="A built-in name such as paper, a TOML file, or a folder of them.",
     ),
 ]
 Policies = Annotated[str, Option("--policies", metavar="A,B", help="Policies, with commas.")]
-Seed = Annotated[int, Option("--seed", envvar="TAC_SEED", metavar="N", help="Decides every draw.")]
-Rounds = Annotated[
-    int | None,
-    Option("--rounds", envvar="TAC_ROUNDS", metavar="T", help="Instead of the scenario's."),
-]
-Agents = Annotated[
-    int | None,
-    Option("--agents", envvar="TAC_AGENTS", metavar="M", help="Instead of the scenario's."),
-]
-Settings = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        envvar="TAC_SET",
-        metavar="KEY=VALUE",
-        help="Change a policy's setting, such as heartbeat=100. Can be repeated.",
-    ),
-]
-Lockstep = Annotated[
-    bool,
-    Option("--lockstep", envvar="TAC_LOCKSTEP", help="One exchange with the world in each round."),
-]
-Pace = Annotated[
-    float,
-    Option("--pace", envvar="TAC_PACE", metavar="SECONDS", help="Hold each round this long."),
-]
-Loss = Annotated[
-    float,
-    Option(
-        "--loss", envvar="TAC_LOSS", metavar="FRACTION", help="Drop this share of belief messages."
-    ),
-]
-Topology = Annotated[
-    str,
-    Option(
-        "--topology",
-        envvar="TAC_TOPOLOGY",
-        metavar="mesh|relay",
-        help="Agents link to each other, or all dial one relay beside the world.",
-    ),
-]
-Deadline = Annotated[
-    float,
-    Option(
-        "--deadline",
-        envvar="TAC_DEADLINE",
-        metavar="SECONDS",
-        help="Go on without an agent that is silent this long.",
-    ),
-]
-ThinkLimit = Annotated[
-    float | None,
-    Option(
-        "--think-limit",
-        envvar="TAC_THINK_LIMIT",
-        metavar="SECONDS",
-        help="Go on without an agent whose policy thinks this long. Default: 12 deadlines.",
-    ),
-]
-Environment = Annotated[
-    str | None,
-    Option(
-        "--environment",
-        envvar="TAC_ENVIRONMENT",
-        metavar="MODULE:CLASS",
-        help="Your own world, which decides what succeeds.",
-    ),
-]
-WarmStart = Annotated[
-    Path | None,
-    Option(
-        "--warm-start",
-        envvar="TAC_WARM_START",
-        metavar="PATH",
-        help="Begin with the trials of an earlier run's folder, or of a CSV file.",
-    ),
-]
-Graph = Annotated[
-    str,
-    Option(
-        "--graph",
-        envvar="TAC_GRAPH",
-        metavar="SHAPE|FILE",
-        help="Who can talk: complete, ring, line, star, grid, or a file with a pair of IDs a line.",
-    ),
-]
-Lag = Annotated[
-    int,
-    Option("--lag", envvar="TAC_LAG", metavar="ROUNDS", help="What is said takes this long."),
-]
-AgentPolicy = Annotated[
-    list[str] | None,
-    Option(
-        "--agent-policy",
-        envvar="TAC_AGENT_POLICY",
-        metavar="ID=POLICY",
-        help="Give one agent another policy, or false-successes or false-failures.",
-    ),
-]
 Worker = Annotated[
     str | None,
     Option(
@@ -132,33 +32,6 @@ Worker = Annotated[
         envvar="TAC_WORKER",
         metavar="MODULE:FUNCTION",
         help="Your function, which does each job and gives True or False.",
-    ),
-]
-Outcomes = Annotated[
-    str | None,
-    Option(
-        "--outcomes",
-        envvar="TAC_OUTCOMES",
-        metavar="all|any",
-        help="Agents do the work. An attempt succeeds if all its members say so, or if one does.",
-    ),
-]
-JobTimeout = Annotated[
-    float | None,
-    Option(
-        "--job-timeout",
-        envvar="TAC_JOB_TIMEOUT",
-        metavar="SECONDS",
-        help="A job that takes longer has failed.",
-    ),
-]
-Link = Annotated[
-    str | None,
-    Option(
-        "--link",
-        metavar="NAME|KEY=VALUE,...",
-        help="Predict time and energy on a link: lan, wan, satellite, lora-sf7, lora-sf12, "
-        "802.15.4, acoustic, or delay=100ms,rate=9.6kbit/s.",
     ),
 ]
 Out = Annotated[

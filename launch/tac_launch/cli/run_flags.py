@@ -1,17 +1,17 @@
-"""The run options, declared once for `run`, `simulate` and `world`."""
+"""Gives each command that plays runs the flags of its run options, and shows a run's result."""
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from tac_agents.common.errors import RunError
-from tac_agents.common.limits import DEADLINE_SECONDS
 from tac_launch.cli import options
 from tac_launch.team.launcher_link import note
+from tac_world.problem.options.run_options import OPTIONS, options_of
 
 if TYPE_CHECKING:
     from tac_world.problem.spec import RunSpec
@@ -20,68 +20,77 @@ if TYPE_CHECKING:
 
 @dataclass
 class RunFlags:
-    context: typer.Context
-    scenario: options.Scenario = "paper"
-    policy: options.Policy = "dtac"
-    seed: options.Seed = 0
-    rounds: options.Rounds = None
-    agents: options.Agents = None
-    settings: options.Settings = None
-    lockstep: options.Lockstep = False
-    pace: options.Pace = 0.0
-    loss: options.Loss = 0.0
-    topology: options.Topology = "mesh"
-    deadline: options.Deadline = DEADLINE_SECONDS
-    think_limit: options.ThinkLimit = None
-    environment: options.Environment = None
-    warm_start: options.WarmStart = None
-    graph: options.Graph = "complete"
-    lag: options.Lag = 0
-    agent_policy: options.AgentPolicy = None
-    out: options.Out = None
-    json: options.Json = False
+    scenario: str
+    typed: dict[str, Any]
+    """The scenario and the run options that the user gave, on the command line or in a variable."""
+    out: Path | None
+    json: bool
 
     def given(self) -> dict[str, Any]:
-        """The arguments of `make_spec` that the user gave, on the command line or in a variable."""
-        sources = {
-            field.name: self.context.get_parameter_source(field.name) for field in fields(self)
-        }
-        given = {
-            name: getattr(self, name)
-            for name, source in sources.items()
-            if source is not None and source.name != "DEFAULT" and name not in ("out", "json")
-        }
+        """The same, as arguments of `make_spec`."""
+        given = self.typed.copy()
         if "settings" in given:
-            given["settings"] = options.parse_settings(self.settings)
+            given["settings"] = options.parse_settings(given["settings"])
         if "warm_start" in given:
             from tac_world.results.reading import load_warm_start
 
-            given["warm_start"] = load_warm_start(self.warm_start)
+            given["warm_start"] = load_warm_start(given["warm_start"])
         return given
 
     def spec(self, **more: Any) -> "RunSpec":
         from tac_launch.output.wording import warm_start_text
         from tac_world.problem.spec import make_spec
 
-        spec = make_spec(**self.given(), **more)
+        spec = make_spec(**self.given() | more)
         if spec.options.warm_start is not None:
             note(f"warm start: {warm_start_text(spec.options.warm_start.account(spec.scenario))}")
         return spec
 
-    def new_folder(self, parent: Path = Path("runs")) -> Path:
+    def new_folder(self, label: str = "") -> Path:
         from tac_world.results.files import new_folder
 
-        return new_folder(self.out, f"{Path(self.scenario).stem}-{self.policy}", parent)
+        label = label or self.typed.get("policy", OPTIONS["policy"].default)
+        return new_folder(self.out, f"{Path(self.scenario).stem}-{label}")
+
+
+def flag_of(name: str) -> Any:
+    """The annotation from which typer makes a run option's flag."""
+    option = OPTIONS[name]
+    metavar = option.metavar or "|".join(option.choices) or None
+    flag = typer.Option(option.flag, envvar=option.variable, metavar=metavar, help=option.help)
+    return Annotated[option.on_command_line[0], flag]
 
 
 def with_run_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command every run option. It gets them together, as its first argument."""
-    shared = inspect.signature(RunFlags).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
-    parameters = [*shared.values(), *own]
+    """The command gets the scenario, its run options, --out and --json as its first argument."""
+    declared = options_of(command.__name__)
+    scenario = options.Scenarios if command.__name__ == "study" else options.Scenario
+    first, last = (
+        [("scenario", scenario, "paper")],
+        [("out", options.Out, None), ("json", options.Json, False)],
+    )
+    flags = [(name, flag_of(name), option.on_command_line[1]) for name, option in declared.items()]
+    own = [
+        (p.name, p.annotation, p.default) for p in inspect.signature(command).parameters.values()
+    ]
+    parameters = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default
+        )
+        for name, annotation, default in (
+            ("context", typer.Context, None),
+            *first,
+            *own[1:],
+            *flags,
+            *last,
+        )
+    ]
 
-    def spliced(**arguments: Any) -> None:
-        command(RunFlags(**{name: arguments.pop(name) for name in shared}), **arguments)
+    def spliced(context: typer.Context, out: Path | None, json: bool, **arguments: Any) -> None:
+        values = {name: arguments.pop(name) for name in ("scenario", *declared)}
+        sources = {name: context.get_parameter_source(name) for name in values}
+        typed = {name: values[name] for name, at in sources.items() if at and at.name != "DEFAULT"}
+        command(RunFlags(values["scenario"], typed, out, json), **arguments)
 
     spliced.__name__, spliced.__doc__ = command.__name__, command.__doc__
     spliced.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -1,6 +1,9 @@
 """The commands that play whole runs on this machine."""
 
 from pathlib import Path
+from typing import Annotated
+
+from typer import Option
 
 from tac_launch.cli import options
 from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, with_run_flags
@@ -12,8 +15,6 @@ from tac_launch.team.signals import deferred_signals
 def run(
     flags: RunFlags,
     worker: options.Worker = None,
-    outcomes: options.Outcomes = None,
-    job_timeout: options.JobTimeout = None,
     key: options.Key = None,
     dashboard: options.Dashboard = None,
     insecure: options.Insecure = False,
@@ -24,19 +25,20 @@ def run(
     """
     with deferred_signals() as stop:
         from tac_launch.output.terminal import progress_bar
-        from tac_launch.team.supervisor import Launch, outcomes_with, run_processes
+        from tac_launch.team.launch import Launch, outcomes_with
+        from tac_launch.team.supervisor import run_processes
 
-        spec = flags.spec(outcomes=outcomes_with(worker, outcomes), job_timeout=job_timeout)
+        spec = flags.spec(outcomes=outcomes_with(worker, flags.typed.get("outcomes")))
         _check_deployment(key, dashboard)
         folder = flags.new_folder()
-        with progress_bar(flags.policy, spec.scenario.rounds) as progress:
+        with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
             launch = Launch(key, dashboard, insecure, note, progress, worker=worker)
             summary = run_processes(spec, folder, launch, stop)
         conclude(summary, folder, flags.json)
 
 
 @with_run_flags
-def simulate(flags: RunFlags, link: options.Link = None) -> None:
+def simulate(flags: RunFlags) -> None:
     """Play the same run as `tac run` in one process, with no sockets.
 
     Example: tac simulate paper --set heartbeat=200 --json
@@ -46,56 +48,42 @@ def simulate(flags: RunFlags, link: options.Link = None) -> None:
         from tac_launch.simulation.simulator import run_simulation
         from tac_launch.team.capacity import check_capacity_to_simulate
 
-        spec = flags.spec(link=link)
+        spec = flags.spec()
         check_capacity_to_simulate(spec)
         folder = flags.new_folder()
-        with progress_bar(flags.policy, spec.scenario.rounds) as progress:
+        with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
             summary = run_simulation(spec, folder, stop, progress)
         conclude(summary, folder, flags.json)
 
 
+@with_run_flags
 def compare(
-    scenario: options.Scenario = "paper",
+    flags: RunFlags,
     policies: options.Policies = "ctac,dtac,dtac-plus,independent",
-    seed: options.Seed = 0,
-    rounds: options.Rounds = None,
-    agents: options.Agents = None,
-    topology: options.Topology = "mesh",
-    graph: options.Graph = "complete",
-    lag: options.Lag = 0,
+    seeds: Annotated[
+        int, Option(metavar="N", help="Play so many seeds from --seed on, and give the means.")
+    ] = 1,
+    worker: options.Worker = None,
     key: options.Key = None,
-    link: options.Link = None,
-    out: options.Out = None,
-    json: options.Json = False,
 ) -> None:
-    """Run policies as real processes on one seed, and set each beside C-TAC.
+    """Run policies as real processes on the same seeds, and set each beside C-TAC.
 
     Example: tac compare paper --policies dtac,dtac-plus
     """
     with deferred_signals() as stop:
         from tac_launch.output import display
         from tac_launch.studies import comparison
-        from tac_world.problem.spec import make_spec
-        from tac_world.results.files import new_folder
+        from tac_launch.team.launch import Launch, outcomes_with
 
-        specs = [
-            make_spec(
-                scenario,
-                policy=name,
-                seed=seed,
-                rounds=rounds,
-                agents=agents,
-                topology=topology,
-                link=link,
-                graph=graph,
-                lag=lag,
-            )
-            for name in comparison.policy_names(policies)
-        ]
+        given = flags.given()
+        given["outcomes"] = outcomes_with(worker, given.get("outcomes"))
+        specs = comparison.specs_of(policies, given)
+        seeds_played = comparison.seeds_from(specs[0].options.seed, seeds)
         _check_deployment(key, None)
-        folder = new_folder(out, f"{Path(scenario).stem}-compare")
-        summary = comparison.compare(specs, folder, key, stop)
-        if json:
+        folder = flags.new_folder("compare")
+        launch = Launch(key, note=note, worker=worker)
+        summary = comparison.compare(specs, seeds_played, folder, launch, stop)
+        if flags.json:
             display.show_json(summary)
         else:
             comparison.show_comparison(summary, folder)

@@ -11,7 +11,7 @@ from typer import Option
 from tac_agents.common.errors import InputError, TacError
 from tac_agents.common.lifetime import PATIENCE_SECONDS, Stop
 from tac_launch.cli import options
-from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, with_run_flags
+from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, flag_of, with_run_flags
 from tac_launch.team.launcher_link import (
     follow_launcher,
     is_supervised,
@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     from tac_agents.wire.transport.sockets import Network
 
 DEFAULT_ADDRESS = "127.0.0.1:7400"
+if TYPE_CHECKING:
+    AgentPolicy = list[str] | None
+    JobTimeout = float | None
+else:
+    AgentPolicy, JobTimeout = flag_of("agent_policy"), flag_of("job_timeout")
 
 
 @with_run_flags
@@ -48,8 +53,6 @@ def world(
         Option("--counter/--no-counter", envvar="TAC_COUNTER", help="Wait for a counter to join."),
     ] = True,
     patience: options.Patience = PATIENCE_SECONDS,
-    outcomes: options.Outcomes = None,
-    job_timeout: options.JobTimeout = None,
 ) -> None:
     """Issue rounds to a team that joins from anywhere, and keep the run's journal.
 
@@ -64,16 +67,14 @@ def world(
         from tac_world.results.recording import Recorder
 
         check_patience(patience)
-        work = {"outcomes": outcomes, "job_timeout": job_timeout}
-        work, recorder = {name: value for name, value in work.items() if value is not None}, None
+        recorder = None
         if resume:
-            given = flags.given() | work
-            recorder = cleanup.enter_context(reopen_run(flags.out, given, key is not None))
+            recorder = cleanup.enter_context(reopen_run(flags.out, flags.given(), key is not None))
             if recorder.ledger.finished:
                 note("every round of this run has been played")
                 conclude(recorder.write_summary(), recorder.folder, flags.json)
                 return
-        spec = recorder.ledger.spec if recorder else flags.spec(**work)
+        spec = recorder.ledger.spec if recorder else flags.spec()
         before = recorder.ledger.opening if recorder and not bind else None
         wanted = parse_address(bind or (before and before.address) or DEFAULT_ADDRESS, "--bind")
         relay = spec.options.topology == "relay"
@@ -114,9 +115,9 @@ def agent(
             help="Permit this policy of your own. The world names the others.",
         ),
     ] = None,
-    agent_policy: options.AgentPolicy = None,
+    agent_policy: AgentPolicy = None,
     worker: options.Worker = None,
-    job_timeout: options.JobTimeout = None,
+    job_timeout: JobTimeout = None,
     patience: options.Patience = PATIENCE_SECONDS,
     restartable: options.Restartable = False,
 ) -> None:

@@ -2,18 +2,11 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from tac_launch.cli import options
+from tac_launch.cli.run_flags import RunFlags, with_run_flags
 
-Scenarios = Annotated[
-    str,
-    Argument(
-        envvar="TAC_SCENARIO",
-        metavar="SCENARIO",
-        help="A built-in name such as paper, a TOML file, or a folder of them.",
-    ),
-]
 Seeds = Annotated[int, Option("--seeds", metavar="N", help="Play seeds 0 to N − 1.")]
 SeedsOfEachPart = Annotated[
     int | None,
@@ -24,8 +17,8 @@ Sweep = Annotated[
     Option(
         "--sweep",
         metavar="KEY=V1,V2",
-        help="Vary a policy's setting, or agents, rounds, tau_max, loss, graph, lag, "
-        "agent_policy, link, delay or rate. Repeat it for a grid.",
+        help="Vary a policy's setting, a run option such as loss or lag, tau_max, or a link's "
+        "delay or rate. Repeat it for a grid.",
     ),
 ]
 Real = Annotated[bool, Option("--real", help="Play real processes, and measure their messages.")]
@@ -45,25 +38,17 @@ Scheduler = Annotated[
 ]
 
 
+@with_run_flags
 def study(
-    scenario: Scenarios = "paper",
+    flags: RunFlags,
     policies: options.Policies = "dtac,ctac",
     seeds: Seeds = 40,
-    rounds: options.Rounds = None,
-    agents: options.Agents = None,
-    settings: options.Settings = None,
-    loss: options.Loss = 0.0,
-    graph: options.Graph = "complete",
-    lag: options.Lag = 0,
-    agent_policy: options.AgentPolicy = None,
-    link: options.Link = None,
     sweep: Sweep = None,
-    environment: options.Environment = None,
     real: Real = False,
+    worker: options.Worker = None,
+    key: options.Key = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    out: options.Out = None,
-    as_json: options.Json = False,
 ) -> None:
     """Play policies over many seeds, and write tables and figures.
 
@@ -77,26 +62,19 @@ def study(
     from tac_launch.studies.presenting.tables import study_tables
 
     result = api.study(
-        scenario,
+        **flags.given(),
         policies=policies,
         seeds=seeds,
-        rounds=rounds,
-        agents=agents,
-        settings=options.parse_settings(settings),
-        loss=loss,
-        graph=graph,
-        lag=lag,
-        agent_policy=agent_policy,
-        link=link,
         sweep=sweep,
-        environment=environment,
         real=real,
+        worker=worker,
+        key=key if real else None,  # TAC_KEY may be set for other commands.
         jobs=jobs,
         scheduler=scheduler,
-        out=out,
+        out=flags.out,
         progress=True,
     )
-    if as_json:
+    if flags.json:
         show_json(result.summary)
     else:
         show_tables(study_tables(result.summary), result.folder)

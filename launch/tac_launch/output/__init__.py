@@ -1,5 +1,9 @@
-"""What a person sees.
+"""What a person sees in the terminal.
 
-`wording` turns a summary into text, and `display` lays that out on the `terminal`. `streams` keeps
-a lost terminal from costing a run, and `plotting` loads matplotlib safely.
+- `display`: A run's result in the terminal.
+- `explanation`: `tac explain` in words.
+- `plotting`: matplotlib, whatever the environment says of its backend.
+- `streams`: The standard streams of our own processes, set up so that losing one never costs a run.
+- `terminal`: The two output streams.
+- `wording`: A summary's fields in words and rows, for the terminal and the report alike.
 """

@@ -91,7 +91,7 @@ def facts(summary: Summary) -> list[Row]:
     if lag := summary.get("lag"):
         rows.append(("Lag", count(lag, "round")))
     if odd := summary.get("agent_policy"):
-        rows.append(("Odd members", "; ".join(f"agent {n}: {name}" for n, name in odd.items())))
+        rows.append(("Other policies", "; ".join(f"agent {n}: {name}" for n, name in odd.items())))
     if warm_start := summary.get("warm_start"):
         rows.append(("Warm start", warm_start_text(warm_start)))
     if any(repairs.values()):

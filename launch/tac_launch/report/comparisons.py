@@ -9,7 +9,7 @@ from tac_launch.report import charts
 from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
 from tac_launch.report.run_history import RunHistory, read_run_history
 from tac_launch.report.runs import ending, fault_blocks, traffic_sections
-from tac_launch.studies.comparison import legend_of, measures_in, ratio_text
+from tac_launch.studies.comparison import legend_of, measures_in, ratio_text, seeds_text
 from tac_world.results.summary import Summary
 
 _CHARTED = (
@@ -41,7 +41,7 @@ def comparison_page(folder: Path, summary: Summary) -> Page:
         details = [_details(name, run_history.summary) for name, run_history in histories.items()]
         sections += [Section("Over the rounds", _curves(histories)), Section("Each run", details)]
     headline = (
-        f"{wording.count(summary['agents'], 'agent')} as real processes, seed {summary['seed']}, "
+        f"{wording.count(summary['agents'], 'agent')} as real processes, {seeds_text(summary)}, "
         f"{wording.count(summary['rounds'], 'round')}, {summary['topology']}, "
         f"{'encrypted' if summary['encrypted'] else 'no key'}"
     )

@@ -111,7 +111,11 @@ def _set_up(summary: Summary) -> Grid:
         if key not in fields and any(e.get(key, default) != default for e in entries.values())
     ]
     rows = [
-        (label, *(_option_text(f, entry[f]) for f in fields), settings_text(entry["settings"]))
+        (
+            label,
+            *(_option_text(f, entry.get(f, RUN_OPTIONS.get(f))) for f in fields),
+            settings_text(entry["settings"]),
+        )
         for label, entry in entries.items()
     ]
     header = ("Policy", *(f.replace("_", " ").capitalize() for f in fields), "Settings")

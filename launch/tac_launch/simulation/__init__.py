@@ -1,7 +1,13 @@
-"""Runs in one process: the pure cores of the world and the agents, over a network in memory.
+"""Plays a run in one process, over a network in memory.
 
-`play` takes a `team` through a run, and the `simulator` adds a run folder. `direct` and the
-`chorus` are shorter ways to the same result, and `interruptible` lets a signal in. A `predictor`
-predicts the cost on a link. `faults` is a team whose network and agents fail, on which
-`conformance` tries a user's policy. `replaying` goes through a stored run again.
+- `batched_delivery`: Delivers a sync in M steps instead of M².
+- `conformance`: `check_policy`, which tests that a policy keeps the rules.
+- `direct`: A shorter way through a run for policies that decide in every round.
+- `faults`: The seeded fault simulation.
+- `interrupt`: Lets Ctrl-C interrupt a policy that is in a long computation.
+- `link_predictor`: What a simulated run would cost on a link, in virtual time.
+- `play`: Playing a whole run in this process.
+- `replaying`: Rebuilding a run's summary from its journal.
+- `simulator`: A whole team in this process, with a run folder like that of real processes.
+- `team`: The world's barrier and a team, joined by a network in memory that never fails.
 """

@@ -72,7 +72,7 @@ _TEAMS: dict[str, type[_DirectTeam]] = {
 
 
 def play_directly(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True) -> None:
-    """Like `play`, to which it leaves other policies, odd members, own worlds and links."""
+    """Like `play`, to which it leaves other policies, mixed teams, own worlds and links."""
     options = ledger.spec.options
     kind = _TEAMS.get(options.policy)
     if kind is None or ledger.truth is None or options.link or options.agent_policy:
@@ -93,7 +93,7 @@ def play_directly(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True) -
 def _play_stretch(
     ledger: Ledger, team: _DirectTeam, assignment: tuple[int, ...]
 ) -> tuple[int, ...]:
-    """Book a stretch, with a piece for each assignment in turn. Gives the one that follows."""
+    """Record a stretch, with a piece for each assignment in turn. Gives the one that follows."""
     assert ledger.truth is not None
     first, pieces = ledger.round, []
     rounds = min(MAX_OUTCOME_ROUNDS, ledger.spec.scenario.rounds + 1 - first)

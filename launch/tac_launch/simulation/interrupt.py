@@ -1,4 +1,4 @@
-"""Stopping a simulation whose agent is deep in thought.
+"""Lets Ctrl-C interrupt a policy that is in a long computation.
 
 A stop is heeded between two deliveries. But one plan for a large team can take many seconds, and a
 user's policy may loop for ever. So a second after the signal, an alarm breaks into the agent.
@@ -20,7 +20,7 @@ GRACE_SECONDS = 1.0
 
 
 class PolicyInterrupted(BaseException):
-    """An agent was left in mid-thought. Like KeyboardInterrupt, it passes `except Exception`."""
+    """A policy was interrupted. Like KeyboardInterrupt, it passes `except Exception`."""
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def interruptible(stop: Stop) -> Iterator[None]:
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:
-    """Only where agents run, since nothing is being booked there."""
+    """Only where agents run, since nothing is being recorded there."""
     places = (SimulatedTeam.new_agent, SimulatedTeam.deliver_all, SimulatedTeam.ending)
     running = {each.f_code for each, _ in walk_stack(frame)}
     if any(place.__code__ in running for place in places):

@@ -18,7 +18,7 @@ from tac_agents.wire.frames import TOPIC_BYTES, encode, wire_size
 from tac_agents.wire.messages.base import WORLD, Message
 from tac_agents.wire.messages.peers import RepairRequest
 from tac_world.problem.options.link import Link
-from tac_world.problem.spec import RunOptions
+from tac_world.problem.options.run_options import RunOptions
 from tac_world.results.accounting.records import Airtime, Predicted
 
 _RELAY = -3

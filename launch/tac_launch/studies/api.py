@@ -1,7 +1,7 @@
 """The public way to run a study."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 from tac_agents.common.arguments import as_flag, public
@@ -10,35 +10,28 @@ from tac_launch.studies.gather import gather
 from tac_launch.studies.presenting.results import StudyResult, write_results
 from tac_launch.studies.request.plan import PolicySource, make_plan
 from tac_launch.studies.request.sweep import SweepSource
-from tac_world.problem.environment import Environment
-from tac_world.problem.options.agent_policies import AgentPolicies
-from tac_world.problem.options.graph import GraphSource
+from tac_world.problem.options.keywords import with_run_keywords
 from tac_world.problem.spec import ScenarioSource
 
 __all__ = ["StudyResult", "study"]
 
 
+@with_run_keywords
 @public
 def study(
     scenario: ScenarioSource = "paper",
     *,
     policies: PolicySource = ("dtac", "ctac"),
     seeds: int = 40,
-    rounds: int | None = None,
-    agents: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    loss: float = 0.0,
-    graph: GraphSource | None = None,
-    lag: int = 0,
-    agent_policy: AgentPolicies | None = None,
-    link: str | Mapping[str, Any] | None = None,
     sweep: SweepSource | None = None,
-    environment: str | type[Environment] | None = None,
     real: bool = False,
+    worker: str | Callable[..., Any] | None = None,
+    key: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    **options: Any,
 ) -> StudyResult:
     """Run each policy with seeds 0 to `seeds` − 1, and write tables and figures to `out`.
 
@@ -51,20 +44,7 @@ def study(
     """
     progress = as_flag("progress", progress)
     plan = make_plan(
-        scenario,
-        policies,
-        seeds,
-        rounds=rounds,
-        agents=agents,
-        settings=settings,
-        loss=loss,
-        graph=graph,
-        lag=lag,
-        agent_policy=agent_policy,
-        link=link,
-        sweep=sweep,
-        environment=environment,
-        real=real,
+        scenario, policies, seeds, sweep=sweep, real=real, worker=worker, key=key, **options
     )
     with gather(
         [plan], "study", plan.request(), out=out, jobs=jobs, scheduler=scheduler, progress=progress

@@ -73,7 +73,7 @@ def gather(
         elif real:
             from tac_launch.studies.backends.real import play_as_processes  # Loads ZeroMQ.
 
-            backend = partial(play_as_processes, folder=folder.path)
+            backend = partial(play_as_processes, folder=folder.path, launch=plans[0].launch)
         wanted = _wanted(plans)
         _fill(wanted, folder, backend, progress)
         yield folder.path, wanted

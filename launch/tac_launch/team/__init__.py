@@ -1,6 +1,12 @@
 """A team as real processes on this machine.
 
-The `supervisor` sees that the machine's `resources` leave `room`, and starts `children`, by
-`forking` where it can. Each is tied to it by a `lifeline`. `signals` puts Ctrl-C off until results
-are safe, and `resuming` takes up a stored run.
+- `capacity`: Refusing at once a team that this machine cannot hold.
+- `forking`: Starts a child as a copy of the launcher, which saves its imports.
+- `launch`: The choices of how a local team is started, as opposed to what it plays.
+- `launcher_link`: A team process's connection to its launcher.
+- `processes`: The processes of a local team.
+- `resources`: What this machine allows us: in a container or a cluster's job, far less than it has.
+- `resuming`: Taking up a stored run: it goes on as it began, whatever the command line now says.
+- `signals`: Ctrl-C and SIGTERM, put off until results are safe.
+- `supervisor`: A whole team as processes on this machine.
 """

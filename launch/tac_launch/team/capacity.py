@@ -16,7 +16,7 @@ _INTERPRETER_BYTES = 30 * MEGABYTE
 CELL_BYTES = {"dtac-plus": 400, "dtac-adaptive": 1_300}
 """What an agent takes for one task and one coalition size while it plans. All plan at once."""
 _SIMULATED_DTAC_BYTES = 300
-_THREADS = 5  # The main one, the lifeline's, the pulse's, and two of libzmq.
+_THREADS = 5  # The main one, the launcher link's, the keepalive's, and two of libzmq.
 _OTHER_WAYS = "use fewer agents, or play the run in one process with tac simulate."
 
 
@@ -31,7 +31,7 @@ def check_capacity(spec: RunSpec, forks: bool, keyed: bool) -> None:
 
     files = _open_files(spec) + 8 * keyed
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    # A child raises its own limit as far as it may. The launcher holds a lifeline to each.
+    # A child raises its own limit as far as it may. The launcher holds a socket to each.
     for need, limit in ((files, hard), (children + 8, soft)):
         if 0 <= limit < need:
             raise InputError(

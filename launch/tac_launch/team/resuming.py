@@ -11,8 +11,9 @@ from tac_agents.common.errors import InputError
 from tac_agents.policies.registry import find_policy, read_settings
 from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import read_graph
+from tac_world.problem.options.run_options import OPTIONS, RunOptions
 from tac_world.problem.scenario_file import load_scenario
-from tac_world.problem.spec import RunOptions, RunSpec
+from tac_world.problem.spec import RunSpec
 from tac_world.results.accounting.records import Ended
 from tac_world.results.recording import Recorder
 
@@ -58,9 +59,7 @@ def _check_same(spec: RunSpec, given: dict[str, Any]) -> None:
         else:
             same = value == getattr(scenario if name in ("rounds", "agents") else options, name)
         if not same:
-            flag = {"scenario": "the scenario", "settings": "--set"}.get(
-                name, f"--{name.replace('_', '-')}"
-            )
+            flag = "the scenario" if name == "scenario" else OPTIONS[name].flag
             raise InputError(
                 f"--resume: {flag} is not as in the stored run, which goes on as it began. "
                 "Leave it out."

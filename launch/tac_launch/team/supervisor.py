@@ -2,16 +2,15 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tac_agents.common.errors import InputError
-from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop
+from tac_agents.common.lifetime import TICK_SECONDS, Stop
 from tac_agents.common.plugins import child_environment, name_for_others
 from tac_agents.wire.transport.keys import read_key
 from tac_launch.team.capacity import check_capacity
+from tac_launch.team.launch import Launch
 from tac_launch.team.processes import TeamProcess, TeamProcesses
 from tac_launch.team.resources import offer_to_be_killed_first
 from tac_launch.team.signals import deferred_signals
@@ -25,22 +24,6 @@ STOP_SECONDS = 2.3
 EXIT_SECONDS = 1.5
 
 
-@dataclass(frozen=True)
-class Launch:
-    """How a team is started and watched. None of it changes a result."""
-
-    key: Path | None = None
-    dashboard: str | None = None
-    insecure: bool = False
-    note: Note = lambda text: None
-    progress: Callable[[int], None] = lambda rounds: None
-    started: Callable[[str, int], None] = lambda name, pid: None
-    page: Callable[[str], None] = lambda url: None
-    code: tuple[Any, ...] = ()
-    """The classes that the run's options name, where the caller has passed the classes."""
-    worker: str | None = None
-
-
 def run_processes(
     spec: RunSpec, folder: Path, launch: Launch | None = None, stop: Stop | None = None
 ) -> Summary:
@@ -49,7 +32,6 @@ def run_processes(
         with deferred_signals() as stop:
             return run_processes(spec, folder, launch, stop)
     launch = launch or Launch()
-    refuse_predictions(spec)
     names = spec.options.code_names
     for name in names:
         name_for_others(
@@ -69,20 +51,6 @@ def run_processes(
         discard_unplayed(folder)
         raise InputError(team.bad_input)
     return read_summary(folder) or _close_for_the_world(folder, team)
-
-
-def outcomes_with(worker: object, outcomes: str | None) -> str | None:
-    """A local team has workers if, and only if, its world hands out jobs."""
-    if worker is None and outcomes is not None:
-        raise InputError("--outcomes: these agents have no work to do. Give --worker too.")
-    return "all" if worker is not None and outcomes is None else outcomes
-
-
-def refuse_predictions(spec: RunSpec) -> None:
-    if spec.options.link is not None:
-        raise InputError(
-            "--link: a link is only ever predicted. Simulate the run, or leave it out."
-        )
 
 
 class _Supervisor:

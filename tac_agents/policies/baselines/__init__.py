@@ -1,6 +1,9 @@
 """Other authors' algorithms, to compare with. docs/evaluation.md has their sources and limits.
 
-`coop_ucb` and `dducb` average `sums` with their neighbours. They use only what `tac_agents`
-exports, and its portable logarithm; `spectrum` tells DDUCB how long to mix. `csb` has a
-coordinator, and draws from `beta`.
+- `beta`: Draws from beta distributions, with the same bits on every machine.
+- `coop_ucb`: coop-UCB2, by Landgren, Srivastava and Leonard.
+- `csb`: CSB-DT, by Verma, Hanawal, Rajkumar and Sankaran.
+- `dducb`: DDUCB, by Martínez-Rubio, Kanade and Rebeschini, on each agent's own share of the reward.
+- `spectrum`: How fast a graph mixes.
+- `sums`: What coop-UCB and DDUCB share: each task's pulls and rewards, averaged between neighbours.
 """

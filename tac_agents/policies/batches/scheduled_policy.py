@@ -4,7 +4,8 @@ Each coalition has one leader, who alone counts its trials. An agent calls a syn
 checkpoint, which every agent can work out, so all commit to every round up to the next.
 
 With lag, the team goes on with its experiments while a call is under way, so the next schedule is
-made without their results. The caller *books* them in its evidence, and they are not planned again.
+made without their results. The caller *reserves* them in its evidence, so they are not
+planned again.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +18,7 @@ from tac_agents.common.limits import MAX_LAG_ROUNDS
 from tac_agents.planning.assignment import IDLE, Plan
 from tac_agents.policies.base import Outcome, Policy, Problem, Sync
 
-Booked = tuple[tuple[int, int, int], ...]
+Reserved = tuple[tuple[int, int, int], ...]
 """(task, size, rounds) of the experiments that were played while a sync's news was under way."""
 
 MAX_BOOKINGS = 4_096
@@ -41,7 +42,7 @@ class ScheduledPolicy(Policy, ABC):
         super().__init__(agent, problem, settings)
         self._synced_round = 0
         self._agreed = False
-        self._booked: Booked = ()
+        self._reserved: Reserved = ()
         self._first_booking = 0
 
     def called_sync(self, round: int) -> str | None:
@@ -57,14 +58,14 @@ class ScheduledPolicy(Policy, ABC):
     def fuse(self, sync: Sync) -> None:
         self._synced_round, self._agreed = sync.round, sync.agreed
         own = bisect_left(sync.changed, self._first_booking)
-        booked = []
+        reserved = []
         for key in sync.changed[own:]:
             number, rounds = divmod(self.evidence.highest(key), MAX_LAG_ROUNDS + 1)
             number, size = divmod(number, self.problem.agents)
             due, task = divmod(number, len(self.problem.values))
             if due == sync.round and rounds and size < len(self.team):
-                booked.append((task, size + 1, rounds))
-        self._booked = tuple(booked)
+                reserved.append((task, size + 1, rounds))
+        self._reserved = tuple(reserved)
         self._take_evidence(sync.changed[:own])
 
     def commit(self, round: int, limit: int) -> list[tuple[int, int]]:

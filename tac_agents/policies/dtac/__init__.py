@@ -1,1 +1,6 @@
-"""D-TAC: `policy` is Algorithm 2, `belief` the state that it works on, and `view` its fusion."""
+"""D-TAC, the paper's decentralized algorithm.
+
+- `belief`: D-TAC's belief state, and the Virtual Coordinator that plans on it.
+- `policy`: D-TAC, the paper's Algorithm 2.
+- `view`: What the team's evidence says of each task, and the plan that follows.
+"""

@@ -119,7 +119,7 @@ class InformationValue:
         return int(PATIENCE / rate) + 1
 
     def spend(self, task: int, size: int, rounds: int) -> None:
-        """Book trials, and bring the task's worths up to date."""
+        """Reserve trials, and bring the task's worths up to date."""
         weights, median = self._open[:, task], self._medians[task, size - 1]
         left = power(_SPARED[median], rounds)
         # Curves mostly rise. So a high level that is ruled out here is ruled out for fewer agents,

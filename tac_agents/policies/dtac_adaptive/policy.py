@@ -43,7 +43,7 @@ class DtacAdaptive(ScheduledPolicy):
         if self._schedule is None:
             histories, round = tuple(self._report_log.histories), max(self._synced_round, 1)
             self._schedule = make_schedule(
-                self.problem, self.settings, histories, len(self.team), round, self._booked
+                self.problem, self.settings, histories, len(self.team), round, self._reserved
             )
         return self._schedule
 

@@ -12,7 +12,7 @@ from typing import Any
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
 from tac_agents.policies.batches.allocation import allocate
-from tac_agents.policies.batches.scheduled_policy import Booked, plans_between
+from tac_agents.policies.batches.scheduled_policy import Reserved, plans_between
 from tac_agents.policies.dtac_adaptive.belief import beliefs_of
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
@@ -31,7 +31,7 @@ class Schedule:
         histories: tuple[TaskHistory, ...],
         team_size: int,
         round: int,
-        booked: Booked = (),
+        reserved: Reserved = (),
     ) -> None:
         self.beliefs = beliefs_of(histories, problem.agents, settings)
         pairs = zip(self.beliefs, histories, strict=True)
@@ -40,7 +40,7 @@ class Schedule:
         self.information = InformationValue(
             self.beliefs, problem, team_size, settings, hazard, round
         )
-        for task, size, rounds in booked:
+        for task, size, rounds in reserved:
             self.information.spend(task, size, rounds)
         self._starts: list[int] = []
         self._plans: list[Plan] = []

@@ -91,7 +91,7 @@ class StepInformationValue:
         return (self._samples[task] + self._planned[task]) // 4 + 1
 
     def spend(self, task: int, size: int, rounds: int, horizon: float, worths: Floats) -> None:
-        """Book trials into the batch, and bring the task's row of `worths` up to date."""
+        """Reserve trials into the batch, and bring the task's row of `worths` up to date."""
         if size == self._sizes.get(task):
             self._planned[task] += rounds
             self._doubts[task] = self._doubt(task)

@@ -36,7 +36,7 @@ class DtacPlus(ScheduledPolicy):
             counts, round = tuple(self._counts), max(self._synced_round, 1)
             team_size, head_start = len(self.team), self._head_start
             self._schedule = make_schedule(
-                self.problem, self.settings, counts, team_size, round, head_start, self._booked
+                self.problem, self.settings, counts, team_size, round, head_start, self._reserved
             )
         return self._schedule
 

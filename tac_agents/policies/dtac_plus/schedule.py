@@ -10,7 +10,7 @@ from functools import lru_cache
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
 from tac_agents.policies.batches.allocation import allocate
-from tac_agents.policies.batches.scheduled_policy import Booked
+from tac_agents.policies.batches.scheduled_policy import Reserved
 from tac_agents.policies.dtac_plus.information_value import StepInformationValue
 from tac_agents.policies.dtac_plus.posterior import Counts, posterior_of
 from tac_agents.policies.dtac_plus.settings import DtacPlusSettings
@@ -39,7 +39,7 @@ def make_schedule(
     team_size: int,
     round: int,
     head_start: int = 0,
-    booked: Booked = (),
+    reserved: Reserved = (),
 ) -> Schedule:
     """`head_start` is the number of rounds that a warm start's trials stand for."""
     posteriors = [posterior_of(each, problem.agents, problem.p_min) for each in counts]
@@ -50,7 +50,7 @@ def make_schedule(
     # Long shots wait: what the team learns for free in the meantime makes many of them needless.
     horizon = min(remaining, settings.ramp * (head_start + end))
     worths = information.worths(horizon)
-    for task, size, rounds in booked:
+    for task, size, rounds in reserved:
         if size <= (posteriors[task].proven or size):
             information.spend(task, size, rounds, horizon, worths)
 
@@ -78,9 +78,9 @@ def make_schedule(
         plans.append(information.greedy)
         starts.append(end)
     checkpoint = min(starts[-1], end - problem.lag)
-    if booked:
+    if reserved:
         checkpoint = max(checkpoint, round + 1)
-    return Schedule(tuple(starts), (*plans, standing), checkpoint, bool(plans or booked))
+    return Schedule(tuple(starts), (*plans, standing), checkpoint, bool(plans or reserved))
 
 
 def _is_contested(standing: Plan, information: StepInformationValue, horizon: int) -> bool:

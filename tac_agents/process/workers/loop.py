@@ -25,7 +25,7 @@ _START_SIDECAR = (
 
 
 class SeatLostError(RunError):
-    """The deputy has died. Unlike other errors, this one is cured by a restart."""
+    """The sidecar has died. Unlike other errors, this one is cured by a restart."""
 
 
 class Job:
@@ -128,7 +128,7 @@ class Agent:
         self._over = self._over or RunOver("interrupted")
 
     def _await(self, done: Callable[[], bool]) -> bool:
-        """False if the run is over first. The deputy has the deadlines, and hangs up if it dies."""
+        """False if the run is over first. The sidecar has the deadlines."""
         while self._over is None:
             if done():
                 return True

@@ -1,4 +1,4 @@
-"""What a loop over jobs and its deputy tell each other, as lines of JSON."""
+"""What a loop over jobs and its sidecar tell each other, as lines of JSON."""
 
 import msgspec
 from msgspec import Struct
@@ -8,7 +8,7 @@ from tac_agents.protocol.jobs import FromWorker, ToWorker
 
 
 class SidecarConfig(Struct, frozen=True):
-    """The deputy's arguments."""
+    """The sidecar's arguments."""
 
     world: str
     key: str | None
@@ -31,7 +31,7 @@ class Joined(Struct, frozen=True, tag=True):
 
 
 class RunOver(Struct, frozen=True, tag=True):
-    """The deputy's last word. `status` is the run's, or "refused" or "broken" for its own error."""
+    """The sidecar's last message. `status` is the run's, or "refused" or "broken"."""
 
     status: str
     reason: str = ""

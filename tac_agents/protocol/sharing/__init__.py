@@ -1,5 +1,11 @@
-"""Agents that share evidence in syncs.
+"""The variants of the part that gets evidence to the peers.
 
-A `peer` calls and joins them, and a `lagged` one plays on meanwhile. Each sync is an `exchange`,
-along `routes` if the graph is not complete. It updates the `replica` of every author's `table`.
+- `broadcasts`: Sharing by syncs: agents broadcast their tables of evidence when a policy says so.
+- `exchange`: One agent's part in a sync: speak, hear each speaker, and repair what is missing.
+- `gossip`: Sharing by letters: a `Gossip` policy's own bytes, which go to its neighbours only.
+- `news`: Decides when an agent speaks, and which counts it sends.
+- `orders`: Sharing through a coordinator, as in C-TAC.
+- `replica`: One agent's copy of every author's evidence table.
+- `routes`: One agent's part in carrying messages across a graph that is not complete.
+- `table`: One author's counts as of one of its broadcasts.
 """

@@ -4,8 +4,8 @@ A copy is always the author's table as of one of its broadcasts, so equal sequen
 equal counts. Repair depends on that. What arrives after a gap is therefore put aside until the
 gap is filled: merged at once, it would be passed on to some peers and never to others.
 
-The replicas of one simulation have `SharedCache`. Where one is about to do the very work that another
-has just done, it takes the result. The inputs are compared, so it learns nothing by that.
+The replicas of one simulation have a `SharedCache`. Where one is about to do the very work that
+another has just done, it takes the result. The inputs are compared, so it learns nothing by that.
 """
 
 from dataclasses import dataclass, field
@@ -50,9 +50,8 @@ class Replica:
         self._evidence = evidence
         self._key_limit = key_limit
         self._tables: dict[int, EvidenceTable] = {}
-        self._settled: dict[
-            int, EvidenceTable
-        ] = {}  # Replaced and never changed, so it can be shared.
+        # Replaced and never changed, so it can be shared.
+        self._settled: dict[int, EvidenceTable] = {}
         self._waiting: list[Update] = []
         self.digest = 0
         """32 bits over the settled counts, whatever the order in which they came."""

@@ -1,1 +1,10 @@
-"""x"""
+"""The declaration of every message.
+
+- `base`: What all messages have in common.
+- `briefing`: What an agent is told about a run before it starts.
+- `jobs`: The fields that describe jobs and their errors.
+- `peers`: The messages that agents exchange with each other, or with C-TAC's coordinator.
+- `rounds`: The messages with which the world's clock runs the rounds and hands out jobs.
+- `session`: The messages with which a process joins a run, stays in it and leaves it.
+- `telemetry`: The messages to and from the counter.
+"""

@@ -1,4 +1,4 @@
-"""The messages of a running team. docs/protocol.md specifies them.
+"""What all messages have in common. docs/protocol.md specifies them.
 
 Each is one msgpack array that starts with a tag, 32 × version + kind. So no field name travels,
 and every message states its version without a byte of its own.
@@ -19,7 +19,7 @@ from tac_agents.common.limits import (
 VERSION = 1
 KINDS_PER_VERSION = 32
 REVISION = 1
-"""Of this version. 1 has curves, warm starts, graphs, lag, letters, odd members and workers."""
+"""Of this version. 1 has curves, warm starts, graphs, lag, letters, mixed policies and workers."""
 
 # Where a message goes, besides an agent's ID.
 WORLD = -1
@@ -86,7 +86,7 @@ class Repairs(Part, frozen=True):
 
 
 class SyncReport(Part, frozen=True):
-    """An agent's part in a sync, for the world's books. It holds no belief."""
+    """An agent's part in a sync, for the world's accounts. It holds no belief."""
 
     cause: Annotated[int, Meta(ge=-1)]  # -1: another agent called it.
     payload_bytes: Count  # 0: this agent did not speak.

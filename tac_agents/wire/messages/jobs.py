@@ -1,4 +1,4 @@
-"""The two messages of a run whose agents do the work. They follow an `Act`."""
+"""The fields that describe jobs and their errors."""
 
 from typing import Annotated, Literal
 

@@ -89,5 +89,5 @@ class Results(Message, frozen=True, tag=tag(26)):
     rounds: Rounds
     finished: Bits
     successes: Bits
-    late: Rounds = 0  # Jobs that began after their beat was over.
+    late: Rounds = 0  # Jobs that began more than one pace late.
     errors: Annotated[tuple[JobError, ...], Meta(max_length=2)] = ()

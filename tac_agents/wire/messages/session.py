@@ -117,7 +117,7 @@ class Finish(Message, frozen=True, tag=tag(6)):
 
 
 class Done(Message, frozen=True, tag=tag(7)):
-    """Process to world: my last word. With `error`, the reason why I cannot go on."""
+    """Process to world: my final report. With `error`, the reason why I cannot go on."""
 
     thresholds: Thresholds = ()
     repairs: Repairs | None = None

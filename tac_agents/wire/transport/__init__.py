@@ -1,6 +1,12 @@
 """The sockets that carry the messages.
 
-`sockets` sets ZeroMQ up with `addresses`, `keys` and `batching`. On those stand a process's
-`world_link` and its `peer_links`. Every frame passes the `meter`. `hoarding` guards what no gate
-can see, and `warnings` say why something was dropped.
+- `addresses`: Addresses as users write them, and what they stand for on this machine.
+- `batching`: libzmq's threads do not preempt whoever wakes them, as long as that pays.
+- `buffer_guard`: Hanging up on a connection whose bytes pile up inside libzmq.
+- `keys`: The team key: one CURVE key pair that every process of a team holds.
+- `limited_log`: Logs what was dropped or refused, at a bounded rate.
+- `meter`: Counting messages and bytes where they enter and leave a socket.
+- `peer_links`: A process's publisher and subscriber, in a mesh or through the relay.
+- `sockets`: One process's ZeroMQ sockets, each set up against the pitfalls in docs/protocol.md.
+- `world_link`: A process's one link to the world, and what it means when that link cannot be made.
 """

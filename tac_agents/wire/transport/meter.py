@@ -29,7 +29,7 @@ class FrameCounter:
         self.sizes[size] += 1
 
     def volume(self) -> Volume:
-        sizes = self.sizes.copy().items()  # The pulse's thread may add one meanwhile.
+        sizes = self.sizes.copy().items()  # The keepalive thread may add one meanwhile.
         return (
             sum(count for _, count in sizes),
             sum(count * size for size, count in sizes),

@@ -49,7 +49,7 @@ class WorldLink:
         """What was last dialled. None until the world's name has been resolved."""
         self.socket: Socket = network.dialler(zmq.DEALER)
         self.lock = threading.RLock()
-        """Whoever uses the socket holds this, since the pulse's thread sends on it too."""
+        """Whoever uses the socket holds this, since the keepalive thread sends on it too."""
         self.broken = False
         """Whether a connection has been made and lost since the last dialling."""
         self._descriptor: int | None = None

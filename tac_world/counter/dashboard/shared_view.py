@@ -101,7 +101,7 @@ class SharedView:
         return View("running" if snapshot.progress.rounds else "waiting", snapshot)
 
     def expect(self, viewer: str) -> None:
-        """Note a page that polls, so that the counter does not leave without a last word to it."""
+        """Note a page that polls, so that the counter stays until that has the final state."""
         with self._served:
             self._viewers.pop(viewer, None)
             self._viewers[viewer] = time.monotonic()
@@ -125,7 +125,7 @@ class SharedView:
 
 
 def _detach(meter_totals: MeterTotals) -> MeterTotals:
-    """The books' tables hold frozen messages, so a copy one level deep no longer changes."""
+    """The totals' tables hold frozen messages, so a copy one level deep no longer changes."""
     detached = copy(meter_totals)
     vars(detached).update({name: copy(part) for name, part in vars(meter_totals).items()})
     return detached

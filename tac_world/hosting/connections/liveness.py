@@ -1,9 +1,9 @@
-"""Who is dead, and who is only slow or busy. Pure: the switchboard does the talking."""
+"""Who is dead, and who is only slow or busy. Pure: the hub sends the messages."""
 
 from tac_agents.wire.messages.base import COORDINATOR
 from tac_agents.wire.messages.session import Alive
 from tac_world.hosting.connections.seats import Seat, Seating
-from tac_world.problem.spec import RunOptions
+from tac_world.problem.options.run_options import RunOptions
 
 THINKING_DEADLINES = 12
 """The default of `--think-limit`."""
@@ -19,7 +19,7 @@ class Liveness:
         self._loaded_trip = 0.0
         self.probe = 0
         self.round_trip: float | None = None
-        """As probes have measured it. Until then, the tempo is that of the slowest joiner."""
+        """As probes have measured it. Until then, the timeouts are those of the slowest joiner."""
 
     def alive(self) -> Alive:
         return Alive(True, self.probe, round(1e6 * self._seating.timeouts.round_trip))

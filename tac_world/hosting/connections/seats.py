@@ -1,4 +1,4 @@
-"""Who has which place in a run. Pure: the switchboard does the talking."""
+"""Who has which place in a run. Pure: the hub sends the messages."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The books on communication: syncs by cause, their latency, and the paper's two cost models.
+"""The accounts of communication: syncs by cause, their latency, and the paper's two cost models.
 
 These come from what agents tell the world. The counter measures the same traffic at the sockets,
 and the two must agree.

@@ -1,4 +1,4 @@
-"""The books on jobs, in a run whose agents do the work."""
+"""The accounts of jobs, in a run whose agents do the work."""
 
 from dataclasses import dataclass
 

@@ -53,7 +53,7 @@ class Ledger:
         """Where the run's latest world listened."""
         self.seconds = 0.0
         self.trips: int | None = 0
-        """None if some stretch was booked without its count."""
+        """None if some stretch was recorded without its count."""
         self.prediction: Predicted | None = None
         self.last_played: Played | None = None
         self.ending: Ended | None = None
@@ -85,7 +85,7 @@ class Ledger:
         trips: int = 0,
         succeeded: Collection[int] = (),
     ) -> Played:
-        """The next stretch's outcomes, not yet booked. A user's world gives `succeeded`."""
+        """The next stretch's outcomes, not yet recorded. A user's world gives `succeeded`."""
         round, truth, drawn = self.score.rounds + 1, self.truth, []
         for rounds, assignment in pieces:
             coalitions = self.score.allocation_of(assignment).coalitions

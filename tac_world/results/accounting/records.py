@@ -21,7 +21,7 @@ from tac_agents.wire.messages.base import (
 from tac_agents.wire.messages.rounds import Results
 from tac_agents.wire.messages.session import RunStatus
 from tac_agents.wire.messages.telemetry import Fault, Tally
-from tac_world.problem.spec import RunOptions
+from tac_world.problem.options.run_options import RunOptions
 
 JOURNAL_FORMAT = 1
 

@@ -92,7 +92,7 @@ class Score:
     def add(
         self, assignment: tuple[int, ...], rounds: int, bits: Sequence[int], present: int
     ) -> None:
-        """Book rounds that were played. `bits` has each coalition's successes."""
+        """Record rounds that were played. `bits` has each coalition's successes."""
         account = self._regret_account
         if account is not None and self.rounds + 1 == self._stage_end:
             self._close_segment()
@@ -142,7 +142,7 @@ class Score:
     def set_aside(
         self, task: int, rounds: int, assignment: tuple[int, ...], bits: Sequence[int]
     ) -> None:
-        """These attempts at a task have been booked, but are not to count as trials."""
+        """These attempts at a task have been recorded, but are not to count as trials."""
         _, size, position = self.allocation_of(assignment).places[assignment.index(task)]
         (failures, successes), won = (
             self._aside.get((task, size), (0, 0)),

@@ -31,7 +31,7 @@ from tac_world.problem.families import random_scenario
 scenario = random_scenario(1, agents=10, tasks=30, rounds=800, family="shuffle")
 team = ScriptedTeam(scenario, policy="dtac-adaptive")
 print(team.finish()["trace_digest"])
-print(sha256(team.policy(0).schedule.stakes.worths.astype("<f8").tobytes()).hexdigest())
+print(sha256(team.policy(0).schedule.information.worths.astype("<f8").tobytes()).hexdigest())
 """
 RECORDED_FINGERPRINT = [
     "e1fe08a7f6fb7f56b75559f2766c20cbcb882adc77ab3e42cccf3d414c4af216",

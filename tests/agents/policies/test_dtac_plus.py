@@ -29,14 +29,14 @@ POLICY = "dtac-plus"
 FINGERPRINT = """
 from hashlib import sha256
 from scripted_team import ScriptedTeam
-from tac_agents.policies.dtac_plus.information_value import Prospects
+from tac_agents.policies.dtac_plus.information_value import StepInformationValue
 from tac_world.problem.families import random_scenario
 
 team = ScriptedTeam(random_scenario(1, agents=12, tasks=30, rounds=600), policy="dtac-plus")
 print(team.finish()["trace_digest"])
 policy = team.policy(0)
 posteriors = [policy._posterior(task) for task in range(30)]
-worths = Prospects(posteriors, policy.problem, 12, policy.settings).worths(10_000)
+worths = StepInformationValue(posteriors, policy.problem, 12, policy.settings).worths(10_000)
 print(sha256(worths.astype("<f8").tobytes()).hexdigest())
 """
 RECORDED_FINGERPRINT = [
@@ -120,7 +120,7 @@ def test_a_lag_of_ten_costs_little_regret_and_talk(name):
 
 
 @pytest.mark.parametrize("policy", [POLICY, "dtac-adaptive"])
-def test_experiments_go_on_while_news_is_under_way_and_are_booked(policy):
+def test_experiments_go_on_while_news_is_under_way_and_are_reserved(policy):
     team = ScriptedTeam(policy=policy, lag=12)
     while not team.syncs:
         team.run_to(len(team.assignments) + 2)
@@ -129,9 +129,9 @@ def test_experiments_go_on_while_news_is_under_way_and_are_booked(policy):
     assert len(set(waiting)) > 6
     played = Counter(cell for allocation in waiting for cell in Counter(allocation).items())
     for agent in range(5):
-        booked = {(task, size): rounds for task, size, rounds in team.policy(agent)._booked}
-        assert len(booked) > 6
-        assert booked.items() <= played.items()
+        reserved = {(task, size): rounds for task, size, rounds in team.policy(agent)._reserved}
+        assert len(reserved) > 6
+        assert reserved.items() <= played.items()
 
 
 EDGES = {

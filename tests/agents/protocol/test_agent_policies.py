@@ -95,7 +95,7 @@ def test_an_odd_member_that_cannot_be_is_refused(given, message):
 def test_an_agent_loads_an_odd_policy_only_if_its_own_user_named_it():
     briefing = make_spec(SMALL, agent_policy={1: Stubborn}).briefing()
     name = briefing.agent_policies[0][1]
-    assert permitted_agent(0, briefing, None).quirk is None
+    assert permitted_agent(0, briefing, None).runner.fault is None
     with pytest.raises(InputError, match="--agent-policy 1="):
         permitted_agent(1, briefing, None)
-    assert permitted_agent(1, briefing, None, [name]).quirk is not None
+    assert permitted_agent(1, briefing, None, [name]).runner.fault is not None

@@ -161,7 +161,7 @@ def test_a_silent_peer_is_given_up_on_within_the_worlds_deadline():
 
 
 def test_what_came_after_a_gap_cannot_split_the_team_for_good():
-    """Agent 1 alone hears the last words of agent 0, but not those before. Both then die."""
+    """Agent 1 alone hears the final reports of agent 0, but not those before. Both then die."""
     team = ScriptedTeam(scenario_of(4, (1, 0.9, 1), (3, 0.8, 5), rounds=700)).run_to(100)
     team.cut(links_between({0}, 4))
     team.run_to(151).crash(0)
@@ -181,12 +181,12 @@ def test_a_peer_that_calls_often_does_not_keep_the_others_from_repairing_it(chat
     team.run_to(30).cut(())
     team.run_to(30 + LAST_RETRY_ROUNDS + 20)
     assert team.in_step()
-    assert all(member.in_step for member in team.members.values())
+    assert all(member.sharing.in_step for member in team.members.values())
 
 
 def test_a_listener_that_is_out_of_step_gets_its_turn_to_speak(chatty):
     team = chatty().run_to(10)
-    team.members[1].exchange.speak(
+    team.members[1].sharing.exchange.speak(
         9, take_unsent(team.members[1].policy.evidence)
     )  # News that reaches nobody, so only agent 1 can tell.
     team.members[1].outbox.clear()
@@ -198,17 +198,17 @@ def test_a_listener_that_is_out_of_step_gets_its_turn_to_speak(chatty):
 def test_a_lone_speaker_keeps_trying_while_it_cannot_hear_a_peer(chatty):
     team = chatty().run_to(10)
     team.cut({(1, 0)})
-    team.members[0].exchange.suspects.add(1)
-    assert not team.run_to(30).members[0].in_step
+    team.members[0].sharing.exchange.suspects.add(1)
+    assert not team.run_to(30).members[0].sharing.in_step
     team.cut(())
-    assert team.run_to(60).members[0].in_step
+    assert team.run_to(60).members[0].sharing.in_step
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_under_seeded_loss_a_silent_peer_does_not_stay_a_suspect(chatty, seed):
     team = chatty(seed=seed, loss=0.5).run_to(10)
-    team.members[0].exchange.suspects.update({1, 2})
-    assert team.run_to(100).members[0].in_step
+    team.members[0].sharing.exchange.suspects.update({1, 2})
+    assert team.run_to(100).members[0].sharing.in_step
 
 
 def test_an_agent_that_was_a_suspect_when_it_died_is_awaited_when_it_is_back():
@@ -216,7 +216,7 @@ def test_an_agent_that_was_a_suspect_when_it_died_is_awaited_when_it_is_back():
     team.cut({(1, 2)})
     team.run_to(110).crash(1)
     team.cut(())
-    assert team.run_to(130).members[2].in_step
+    assert team.run_to(130).members[2].sharing.in_step
     team.bring_back(1)
     assert team.run_to(132).in_step()
 
@@ -234,10 +234,10 @@ def test_a_link_that_is_back_cuts_the_wait_for_the_next_try_short():
 def test_an_agent_that_is_out_of_step_commits_to_one_round_and_listens_to_its_peers():
     team = ScriptedTeam(SMALL).run_to(100)
     for member in team.members.values():
-        member._eager = False  # Or each would listen for calls anyway.
+        member.sharing._answers_early = False  # Or each would listen for calls anyway.
     team.cut({(1, 2)})
     team.run_to(101).deliver_all()
-    assert team.members[2].runs[1] == 1 < team.members[0].runs[1]
+    assert team.members[2].runner.runs[1] == 1 < team.members[0].runner.runs[1]
     assert team.members[2].needs_peers
     assert not team.members[0].needs_peers
 
@@ -246,7 +246,7 @@ def test_an_agent_that_has_its_actions_listens_for_requests_once_a_peer_holds():
     team = ScriptedTeam(SMALL).run_to(100)
     team.cut({(1, 2)})
     team.deliver_all()
-    assert team.members[1].runs
+    assert team.members[1].runner.runs
     assert not team.members[1].needs_peers
     for _ in range(5):
         team.pass_time()
@@ -259,9 +259,9 @@ def test_an_answer_that_leaves_a_gap_does_not_end_the_wait():
     team.cut({(1, 2)})
     team.deliver_all()
     peer = team.members[2]
-    digest = peer.exchange.replica.digest
+    digest = peer.sharing.exchange.replica.digest
     peer.from_peer(1, RepairAnswer(1, 100, 1, digest, (Update(1, 90, 91, ()),)), team.now)
-    assert peer.exchange.awaited == {1}
+    assert peer.sharing.exchange.awaited == {1}
 
 
 def test_nobody_else_can_write_an_agents_own_table():

@@ -143,11 +143,13 @@ class Trial:
         graph = Graph(spec.scenario.agents, spec.options.edges)
         if len(graph.tree(min(peers), tuple(peers))) < len(peers) - 1:
             return  # The dead have cut the graph for good.
-        digests = {peer.exchange.replica.digest for peer in peers.values()}
+        digests = {peer.sharing.exchange.replica.digest for peer in peers.values()}
         require(len(digests) == 1, PLANS_AGREE, f"the counts differ in round {round}")
         played = self.ledger.last_played.pieces[0][1]
         for agent, peer in peers.items():
-            require(peer.in_step, PLANS_AGREE, f"agent {agent} still doubts it in round {round}")
+            require(
+                peer.sharing.in_step, PLANS_AGREE, f"agent {agent} still doubts it in round {round}"
+            )
             for other in peers:
                 stand_in = copy.copy(peer.policy)
                 stand_in.agent = other

@@ -157,7 +157,7 @@ def test_a_broadcast_that_a_crash_cut_short_reaches_the_others_through_its_one_h
     team.crash(0)
     assert team.run_to(220).in_step()
     last = [each.message for each in team.sent(Broadcast) if each.sender == 0][-1]
-    assert team.members[2].exchange.replica.versions()[0] == last.sequence
+    assert team.members[2].sharing.exchange.replica.versions()[0] == last.sequence
 
 
 @pytest.mark.parametrize("fault", ["crash", "stall"])

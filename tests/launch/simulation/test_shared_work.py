@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from tac_agents import Dtac
 from tac_agents.planning.planner import Planner
-from tac_agents.protocol.sharing.broadcasts import Peer
+from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.sharing.table import EvidenceTable
 from tac_launch import random_scenario
 from tac_launch.simulation.team import SimulatedTeam
@@ -57,7 +57,7 @@ def played(team_type, policy, **options):
 def all_that_is_known(team):
     known = [summarize(team.ledger, "simulation")]
     for member in team.members.values():
-        evidence, replica = member.policy.evidence, member.exchange.replica
+        evidence, replica = member.policy.evidence, member.sharing.exchange.replica
         counts = [(evidence.total(key), evidence.highest(key)) for key in range(120)]
         known += [counts, replica.digest, replica.updates_for({}), member.final_report()]
     return known
@@ -89,14 +89,14 @@ def test_a_team_in_agreement_plans_once_and_keeps_each_table_once(options, monke
     monkeypatch.setattr(Planner, "plan", lambda *given: plans.append(1) or plan(*given))
     team = played(SimulatedTeam, "dtac", **options)
     assert len(plans) == sum(team.ledger.communication.syncs().values()) > 5
-    replicas = [member.exchange.replica for member in team.members.values()]
+    replicas = [member.sharing.exchange.replica for member in team.members.values()]
     assert len({id(table) for each in replicas for table in each._tables.values()}) == 6
 
 
 def test_a_broadcast_is_merged_once_and_heard_by_one_agent(monkeypatch):
     merges, after = [], EvidenceTable.after
     monkeypatch.setattr(EvidenceTable, "after", lambda *given: merges.append(1) or after(*given))
-    heard, hear = [], Peer.from_peer
-    monkeypatch.setattr(Peer, "from_peer", lambda *given: heard.append(1) or hear(*given))
+    heard, hear = [], AgentCore.from_peer
+    monkeypatch.setattr(AgentCore, "from_peer", lambda *given: heard.append(1) or hear(*given))
     syncs = sum(played(SimulatedTeam, "dtac").ledger.communication.syncs().values())
     assert (len(merges), len(heard)) == (6 * syncs, 5 * syncs)

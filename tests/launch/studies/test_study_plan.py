@@ -67,7 +67,7 @@ def local_class() -> type:
         ({"sweep": "tau_max=1", "scenario": "rough"}, "that never change"),
         ({"sweep": "tau_max=1", "scenario": "changing"}, "that never change"),
         ({"sweep": ["tau_max=3", "agents=2,3"]}, "tau_max: 3 is out of range"),
-        ({"sweep": "tau_max=1", "environment": "tac_launch:Environment"}, "your own world"),
+        ({"sweep": "tau_max=1", "environment": "tac_launch:Environment"}, "your own code"),
         ({"policies": "oracle", "environment": "tac_launch:Environment"}, "needs the truth"),
         ({"sweep": {"heartbeat": range(1, 10**12)}}, "at most 50"),
         ({"sweep": "heartbeat=10,10"}, "the value 10 is given twice"),

@@ -12,7 +12,8 @@ from tac_agents.protocol.build import permitted_agent
 from tac_agents.wire.messages.rounds import Turn
 from tac_launch import InputError, open_run, random_scenario, run
 from tac_launch.team import capacity, resources
-from tac_launch.team.supervisor import Launch, run_processes
+from tac_launch.team.launch import Launch
+from tac_launch.team.supervisor import run_processes
 from tac_world.problem.spec import make_spec
 
 GREEDY = """

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tac_agents.wire.filters import Size
+from tac_agents.wire.filters import RunSize
 from tac_agents.wire.messages.session import Join
 from tac_world.hosting.connections.liveness import Liveness
 from tac_world.hosting.connections.seats import Seating
@@ -12,7 +12,7 @@ from tac_world.results.accounting.ledger import Ledger
 
 def team():
     spec = make_spec(agents=1)
-    seating = Seating(Ledger(spec), "run", Size())
+    seating = Seating(Ledger(spec), "run", RunSize())
     return Liveness(seating, spec.options), seating.seat(0, Join("agent", "t"), b"route", now=0)
 
 
@@ -25,7 +25,7 @@ def lost_after(liveness, seat, pings):
 
 
 @pytest.mark.parametrize(
-    ("round_trip", "crowding", "silent", "pinging"),
+    ("round_trip", "threads_per_core", "silent", "pinging"),
     [(0.001, 1, 5, 5), (0.1, 12, 5, 5), (2, 1, 21, 60), (0.001, 110, 21, 60)],
 )
 def test_waits_stretch_only_for_a_slow_link_or_a_crowd(

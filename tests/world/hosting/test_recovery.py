@@ -19,7 +19,11 @@ def played(policy, stretches, **options):
     for _ in range(stretches):
         team.advance()
     team.deliver_all()
-    return records, ledger, {agent: member.memory() for agent, member in team.members.items()}
+    return (
+        records,
+        ledger,
+        {agent: member.clock.recent_actions() for agent, member in team.members.items()},
+    )
 
 
 def cut(ledger, records):

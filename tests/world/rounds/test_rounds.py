@@ -4,10 +4,11 @@ import pytest
 
 from scripted_team import scenario_of
 from tac_agents import IDLE
+from tac_agents.common.limits import DEADLINE_SECONDS
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Repairs, SyncReport, Team
 from tac_agents.wire.messages.rounds import Act, Hold, Notice, Turn
-from tac_world.problem.spec import DEADLINE_SECONDS, make_spec
+from tac_world.problem.spec import make_spec
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.rounds.action_poll import MAX_NOTICES
 from tac_world.rounds.barrier import Barrier
@@ -40,7 +41,8 @@ def test_a_call_voids_the_actions_and_everyone_is_asked_again(barrier):
     barrier.receive(1, Act(1, 1, (1, 1)), 0)
     assert not barrier.ready
     barrier.receive(0, Act(1, 1, (1, 1)), 0)
-    assert barrier.coalitions() == {1: (0, 1)}
+    barrier.play(0)
+    assert barrier.ledger.score.allocation.assignment == (1, 1)
 
 
 def test_the_deadline_runs_from_the_latest_answer(barrier):

@@ -77,6 +77,11 @@ class FaultyNetwork:
             if link[1] in (node, WORLD) or self._random.random() < 0.5:
                 del self._links[link]
 
+    def hang_up(self, node: int) -> None:
+        """A node's connection to the world has broken, and what was under way on it is lost."""
+        for link in ((node, WORLD), (WORLD, node)):
+            self._links.pop(link, None)
+
     def _enqueue(self, link: DirectedLink, message: Message) -> None:
         queue = self._links.setdefault(link, deque())
         if len(queue) < MAX_LINK_MESSAGES or WORLD in link:

@@ -1,4 +1,8 @@
-"""Where jobs are played: by a `local` `worker`, on a Dask `cluster`, or as `real` processes.
+"""The places where a study's runs can be played.
 
-`code` sees to it that each of them plays the classes that the user passed.
+- `cluster`: Playing a study's runs on a Dask cluster, whose workers need this version of tac.
+- `code`: Checks that workers import the very classes that the user passed.
+- `local`: Playing a study's runs on this machine's cores.
+- `real`: Plays a study's runs as real processes, one at a time.
+- `worker`: A local process that simulates the runs which it is sent.
 """

@@ -11,12 +11,15 @@ import numpy as np
 from tac_agents.common.errors import RunError
 from tac_launch.studies.folder import writing
 from tac_launch.studies.request.jobs import Result, StudyRun, result_of
+from tac_launch.team.launch import Launch
 from tac_launch.team.supervisor import run_processes
 from tac_world.results.accounting.score import curve_rounds
 from tac_world.results.reading import Run, open_run
 
 
-def play_as_processes(jobs: Iterator[StudyRun], folder: Path) -> Generator[tuple[StudyRun, Result]]:
+def play_as_processes(
+    jobs: Iterator[StudyRun], folder: Path, launch: Launch
+) -> Generator[tuple[StudyRun, Result]]:
     for job in jobs:
         # The key keeps apart labels that differ only in what a folder's name cannot hold.
         name = re.sub(r"[^\w.@=-]", "-", job.cell.name, flags=re.ASCII)[:80]
@@ -25,14 +28,14 @@ def play_as_processes(jobs: Iterator[StudyRun], folder: Path) -> Generator[tuple
             if out.exists():
                 shutil.rmtree(out)  # An attempt that the study's log does not hold.
             out.mkdir(parents=True)
-        summary = run_processes(job.spec(), out)
+        summary = run_processes(job.spec(), out, launch)
         if summary["status"] != "complete":
             raise RunError(f"the run of {job} failed: {summary['reason'] or 'it was interrupted'}")
         yield job, result_of(job.spec(), summary, _curve(job, open_run(out)))
 
 
 def _curve(job: StudyRun, run: Run) -> list[float]:
-    if job.cell.spec.options.environment is None:
+    if job.cell.spec.options.knows_truth:
         return [regret for _, regret in run.curve]
     # `cumsum` would gather rounding errors that a simulated study does not have.
     stretches = np.split(run.reward, curve_rounds(job.cell.spec.scenario.rounds)[:-1])

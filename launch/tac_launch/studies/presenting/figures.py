@@ -34,7 +34,7 @@ from tac_launch.studies.request.sweep import RUN_KEYS
 
 _AXIS_NAMES = {
     "agents": "Agents",
-    "agent_policy": "Odd member",
+    "agent_policy": "Other policy",
     "delay": "One-way delay",
     "graph": "Graph",
     "lag": "Lag (rounds)",

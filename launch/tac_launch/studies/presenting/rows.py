@@ -47,7 +47,7 @@ def run_rows(plan: StudyPlan, played: Sequence[CellResults], as_text: bool = Tru
 
 
 def round_rows(plan: StudyPlan, played: Sequence[CellResults]) -> Rows:
-    yield (*_key(plan.cells[0]), "seed", "round", "reward" if plan.environment else "regret")
+    yield (*_key(plan.cells[0]), "seed", "round", "regret" if plan.knows_truth else "reward")
     for part in played:
         key, rounds = tuple(_key(part.cell).values()), part.rounds
         for seed, curve in enumerate(part.curves):

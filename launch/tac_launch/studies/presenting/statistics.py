@@ -90,6 +90,7 @@ def summarize_study(plan: StudyPlan, played: Sequence[CellResults]) -> dict[str,
         "mode": "processes" if plan.real else "simulation",
         "scenario": plan.name,
         "environment": plan.environment,
+        "worker": plan.launch.worker,
         "tasks": _common(len(scenario.tasks) for scenario in plan.scenarios.values()),
         "seeds": plan.seeds,
         "sweep": sweeps[0] if len(sweeps) == 1 else None,
@@ -116,7 +117,7 @@ def _entry(parts: Sequence[CellResults]) -> Entry:
     for figure, statistics in _STATISTICS.items():
         samples = total(parts, figure)
         entry.update({f"{figure}_{name}": _statistic(name, samples) for name in statistics})
-    known = options.environment is None
+    known = options.knows_truth
     entry["second_half_regret_mean"] = sum(map(_second_half, parts)) if known else None
     syncs = {
         cause: np.sum([[run.syncs.get(cause, 0) for run in part.figures] for part in parts], axis=0)

@@ -36,7 +36,7 @@ class Table:
 
 def measure_of(summary: Summary) -> str:
     """What a study judges by: a user's own world hides the truth, and with it the regret."""
-    return "reward" if summary.get("environment") else "regret"
+    return "reward" if summary.get("environment") or summary.get("worker") else "regret"
 
 
 def sweeps_of(summary: Summary) -> list[dict[str, Any]]:
@@ -59,7 +59,11 @@ def study_tables(summary: Summary) -> list[Table]:
         columns["Measured"] = _field("measured_messages_mean")
     if any(entry["faulty_runs"] for entry in summary["policies"].values()):
         columns["Runs with faults"] = _field("faulty_runs")
-    title = summary["scenario"] if known else f"{summary['scenario']} in {summary['environment']}"
+    title = (
+        summary["scenario"]
+        if known
+        else f"{summary['scenario']} in {summary['environment'] or summary['worker']}"
+    )
     details = []
     if scenarios:
         title = f"{title}, summed over {count(len(scenarios), 'scenario')}"
@@ -73,10 +77,10 @@ def study_tables(summary: Summary) -> list[Table]:
 
 
 def conditions_of(summary: Summary) -> list[str]:
-    """The graph, lag, odd members and link, where all runs share one that is not the default."""
+    """The run options that all runs share, where they are not the default."""
     entries, found = list(summary["policies"].values()), []
     swept = {swept_by(summary, sweep["key"]) for sweep in sweeps_of(summary)}
-    for key in ("graph", "lag", "agent_policy"):
+    for key in [key for key in RUN_OPTIONS if key not in ("loss", "link")]:
         if key not in swept and (value := entries[0].get(key)) and value != RUN_OPTIONS[key]:
             found.append(f"{key} {agent_policies_text(value) if key == 'agent_policy' else value}")
     if predicts(summary) and "link" not in swept:

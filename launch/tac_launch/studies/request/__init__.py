@@ -1,4 +1,8 @@
-"""What a study is to play: a `plan` of cells over `scenarios` and a `sweep`, and their `jobs`.
+"""What a study is to play.
 
-`options` has the options of a run that a study takes.
+- `jobs`: One run of a study: the job that a worker gets, and what is kept of its result.
+- `options`: The run options that a study takes and can sweep.
+- `plan`: A study's plan: the user's request, checked in full and spelled out as runs.
+- `scenarios`: The scenarios of a study: one, or all that a folder holds.
+- `sweep`: What a sweep may vary, and the family of scenarios behind `tau_max`.
 """

@@ -172,7 +172,7 @@ def _wire_bytes(spec: RunSpec, summary: Summary, trials: TrialCounts | None) -> 
 
 def _overshot(spec: RunSpec, summary: Summary) -> int | None:
     """None if no task has a threshold to overshoot."""
-    steps = {} if spec.options.environment else fixed_steps(spec.scenario)
+    steps = fixed_steps(spec.scenario) if spec.options.knows_truth else {}
     overshot = [
         threshold <= spec.scenario.agents
         and threshold < (summary["tasks"][index]["threshold_low"] or 0)

@@ -1,41 +1,44 @@
 """The options of a run that a study takes and can sweep, and how its results name their values."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from hashlib import sha256
 from typing import Any
 
-import msgspec
-
 from tac_agents.common.arguments import plain
-from tac_agents.common.errors import InputError, printable
+from tac_agents.common.errors import InputError, printable, suggest
 from tac_agents.common.plugins import name_for_others
 from tac_agents.policies.base import Policy
 from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import SHAPES
 from tac_world.problem.options.link import LINK_KEYS, Link, changed, read_link
-from tac_world.problem.spec import RunOptions, resolve_policy
+from tac_world.problem.options.run_options import OPTIONS, RunOptions, options_of
+from tac_world.problem.spec import resolve_policy
+from tac_world.results.reading import load_warm_start
 
 RUN_OPTIONS: dict[str, Any] = {
-    "loss": 0.0,
-    "graph": "complete",
-    "lag": 0,
-    "agent_policy": {},
-    "link": None,
+    name: option.show(option.default)
+    for name, option in options_of("study").items()
+    if name not in ("rounds", "agents", "settings", "environment")
 }
-"""Options of `make_spec`, with their defaults as `option_fields` gives them."""
+"""Those that can differ between a study's cells, with their defaults as a summary gives them."""
 LINK_SWEEPS = {"delay": "delay", "rate": "rate", **{f"link.{key}": key for key in LINK_KEYS}}
 """The keys that sweep one parameter of the link."""
 
 
 def option_fields(options: RunOptions) -> dict[str, Any]:
-    return {
-        "loss": options.loss,
-        "graph": options.graph.name if options.graph else "complete",
-        "lag": options.lag,
-        "agent_policy": {str(agent): name for agent, name in options.agent_policy},
-        "link": msgspec.to_builtins(options.link),
-    }
+    return {name: value for name, value in options.shown().items() if name in RUN_OPTIONS}
+
+
+def require_settings(keys: Iterable[str], known: Mapping[str, Iterable[str]], what: str) -> None:
+    """Refuse a setting that none of these policies has."""
+    names = sorted({name for each in known.values() for name in each})
+    for key in keys:
+        if key not in names:
+            raise InputError(
+                f"setting '{key}': no policy of this {what} ({', '.join(known)}) has it. "
+                f"{suggest(str(key), names)}"
+            )
 
 
 def lasting(value: Any) -> Any:
@@ -64,7 +67,7 @@ def options_at(options: Mapping[str, Any], point: Mapping[str, Any]) -> dict[str
     if changes:
         link = Link() if found.get("link") is None else read_link(found["link"])
         found["link"] = changed(link, dict(changes))
-    return found
+    return found | {"warm_start": load_warm_start(found.get("warm_start"))}
 
 
 def value_as_read(options: RunOptions, key: str, given: Any) -> Any:
@@ -78,7 +81,7 @@ def value_as_read(options: RunOptions, key: str, given: Any) -> Any:
             given = ",".join(f"{name}={value}" for name, value in given.items()) or "custom"
         return str(given).strip()
     if key != "graph":
-        return getattr(options, key)
+        return OPTIONS[key].show(getattr(options, key))
     if given is None:
         return "complete"
     if not isinstance(given, str | bytes | os.PathLike):
@@ -92,7 +95,7 @@ def agent_policies_text(members: Mapping[Any, str]) -> str:
 
 
 def agent_policy_classes(given: Any) -> list[type]:
-    """The user's own classes among the odd members. Other processes must be able to import them."""
+    """The user's own classes in `--agent-policy`. Other processes must be able to import them."""
     classes = []
     for policy in read_agent_policies(given).values():
         if isinstance(policy, str) or ":" in resolve_policy(policy)[0]:

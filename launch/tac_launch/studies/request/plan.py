@@ -22,6 +22,7 @@ from tac_launch.studies.request.options import (
     lasting,
     option_fields,
     options_at,
+    require_settings,
     value_as_read,
 )
 from tac_launch.studies.request.scenarios import Family, name_of_scenarios, read_scenarios
@@ -35,6 +36,7 @@ from tac_launch.studies.request.sweep import (
     read_sweeps,
     with_tau_max,
 )
+from tac_launch.team.launch import Launch, launch_of, outcomes_with
 from tac_world.problem.environment import Environment
 from tac_world.problem.scenario import Scenario, whole_number
 from tac_world.problem.spec import (
@@ -45,6 +47,7 @@ from tac_world.problem.spec import (
     scenario_fields,
     spec_fields,
 )
+from tac_world.results.reading import load_warm_start
 
 MAX_POLICIES = 12
 MAX_RUNS = 100_000
@@ -94,6 +97,8 @@ class StudyPlan:
     cells: tuple[Cell, ...]
     classes: tuple[type, ...]
     """Those of the policies and the world that were passed as classes, not by name."""
+    launch: Launch
+    """For real processes."""
 
     @property
     def of_folder(self) -> bool:
@@ -102,6 +107,10 @@ class StudyPlan:
     @property
     def environment(self) -> str | None:
         return self.cells[0].spec.options.environment
+
+    @property
+    def knows_truth(self) -> bool:
+        return self.cells[0].spec.options.knows_truth
 
     @property
     def predicts(self) -> bool:
@@ -115,6 +124,8 @@ class StudyPlan:
         options = {cell.label: cell.spec.options for cell in self.cells}
         fields = [option_fields(each) for each in options.values()]
         chosen = {key: [each[key] for each in fields] for key in RUN_OPTIONS}
+        if not any(each.mode.allows_lookahead for each in options.values()):
+            del chosen["lockstep"]  # It was not chosen.
         return {
             "scenario": scenarios.get(None, scenarios),
             "policies": list(dict.fromkeys(cell.policy for cell in self.cells)),
@@ -122,6 +133,8 @@ class StudyPlan:
             "sweep": sweeps if len(sweeps) > 1 else next(iter(sweeps), None),
             "real": self.real,
             **({"environment": self.environment} if self.environment else {}),
+            **({"worker": self.launch.worker} if self.launch.worker else {}),
+            **({"encrypted": True} if self.launch.key else {}),
             **{
                 key: values
                 for key, values in chosen.items()
@@ -141,6 +154,8 @@ def make_plan(
     sweep: SweepSource | None = None,
     environment: str | type[Environment] | None = None,
     real: bool = False,
+    worker: Any = None,
+    key: Any = None,
     **options: Any,
 ) -> StudyPlan:
     """`options` are `agents`, `rounds` and the `RUN_OPTIONS`.
@@ -149,6 +164,11 @@ def make_plan(
     """
     chosen, scenario = _read_policies(policies), plain(scenario)
     options = {key: lasting(value) for key, value in options.items()}
+    options["warm_start"] = load_warm_start(options.get("warm_start"))
+    real, launch = as_flag("real", real), launch_of(worker, key)
+    if not real and launch != Launch():
+        raise InputError("--worker and --key are for real processes. Give --real too.")
+    options["outcomes"] = outcomes_with(worker, options.get("outcomes"))
     world = plain(environment)
     world_name = None if world is None else name_for_others(world, Environment, "environment")
     known = {name: setting_names(find_policy(name)) for name in chosen}
@@ -157,7 +177,7 @@ def make_plan(
     team = _Request(known, plain(settings or {}), options, world_name)
     sweeps = read_sweeps(sweep, team.names)
     team.check_keys(sweeps)
-    odd = [
+    own = [
         each for members in team.agent_policies(sweeps) for each in agent_policy_classes(members)
     ]
     seeds = whole_number("seeds", seeds, 1, MAX_RUNS)
@@ -170,12 +190,12 @@ def make_plan(
             "Give fewer seeds, policies, values or scenarios."
         )
     cells = [cell for name, each in scenarios.items() for cell in team.cells(name, each, sweeps)]
-    classes = tuple(given for given in (*chosen.values(), world, *odd) if isinstance(given, type))
-    sweeps, real = _as_read(sweeps, cells), as_flag("real", real)
+    classes = tuple(given for given in (*chosen.values(), world, *own) if isinstance(given, type))
+    sweeps = _as_read(sweeps, cells)
     if real and cells[0].spec.options.link is not None:
         raise InputError("--link: a link is only ever predicted. Leave out --real, or the link.")
     return StudyPlan(
-        name_of_scenarios(scenario), scenarios, seeds, sweeps, real, tuple(cells), classes
+        name_of_scenarios(scenario), scenarios, seeds, sweeps, real, tuple(cells), classes, launch
     )
 
 
@@ -234,12 +254,7 @@ class _Request:
 
     def check_keys(self, sweeps: Iterable[Sweep]) -> None:
         names, policies = self.names, ", ".join(self.known)
-        for key in self.settings:
-            if key not in names:
-                raise InputError(
-                    f"setting '{key}': no policy of this study ({policies}) has it. "
-                    f"{suggest(str(key), names)}"
-                )
+        require_settings(self.settings, self.known, "study")
         for key in (sweep.key for sweep in sweeps):
             if key not in (*RUN_KEYS, *names):
                 raise InputError(
@@ -248,8 +263,8 @@ class _Request:
                 )
             if key in self.settings if is_setting(key, names) else is_given(key, self.options):
                 raise InputError(f"sweep: '{key}' is both swept and given a value. Remove one.")
-            if key == "tau_max" and self.environment:
-                raise InputError("sweep: your own world, not tau_max, decides what succeeds.")
+            if key == "tau_max" and (self.environment or self.options["outcomes"]):
+                raise InputError("sweep: your own code, not tau_max, decides what succeeds.")
 
     def cells(self, name: str | None, scenario: Scenario, sweeps: Sequence[Sweep]) -> list[Cell]:
         keys, cells = [sweep.key for sweep in sweeps], []

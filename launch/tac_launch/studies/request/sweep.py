@@ -9,6 +9,7 @@ from typing import Any
 from tac_agents.common.arguments import plain
 from tac_agents.common.errors import InputError
 from tac_launch.studies.request.options import LINK_SWEEPS, RUN_OPTIONS, lasting
+from tac_world.problem.options.run_options import OPTIONS
 from tac_world.problem.scenario import Scenario, whole_number
 
 MAX_SWEEP_VALUES = 50
@@ -18,6 +19,7 @@ SCENARIO_KEYS = ("agents", "rounds", "tau_max")
 _RESERVED = (*SCENARIO_KEYS, "loss")
 RUN_KEYS = (*SCENARIO_KEYS, *RUN_OPTIONS, *LINK_SWEEPS)
 """The keys that can change the run. Any other is a policy's setting."""
+_FLAGS = {"true": True, "false": False}
 _HOW = "sweep: write it as KEY=V1,V2,... For example: heartbeat=10,50,250."
 
 SweepSource = str | Iterable[str] | Mapping[str, Iterable[Any]]
@@ -127,7 +129,10 @@ def _read_sweep(key: Any, given: Any, settings: Container[str]) -> Sweep:
         return Sweep(key, tuple(values))
     if key == "link" and any(value is None for value in values):
         raise InputError("sweep: None is not a link. Give links, such as wan or lora-sf7.")
-    return Sweep(key, tuple(map(_number if key in (*_RESERVED, "lag") else lasting, values)))
+    if key in RUN_OPTIONS and OPTIONS[key].kind is bool:
+        return Sweep(key, tuple(_FLAGS.get(str(value).lower(), value) for value in values))
+    numeric = key in _RESERVED or (key in RUN_OPTIONS and OPTIONS[key].limits)
+    return Sweep(key, tuple(map(_number if numeric else lasting, values)))
 
 
 def _number(value: Any) -> Any:

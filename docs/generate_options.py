@@ -1,0 +1,47 @@
+"""Writes the run options into the files that list them. `make options` runs this."""
+
+import re
+import sys
+from pathlib import Path
+
+from tac_world.problem.options.declaration import COMMANDS, Option
+from tac_world.problem.options.run_options import OPTIONS, options_of
+
+ROOT = Path(__file__).parent.parent
+_BLOCK = re.compile(r"(begin run options[^\n]*\n).*?([^\n]*end run options)", re.DOTALL)
+
+
+def table_row(option: Option) -> str:
+    usage = " ".join(filter(None, [option.flag, option.metavar or "|".join(option.choices)]))
+    default = option.on_command_line[1]
+    cells = [
+        f"`{usage}`",
+        f"`{option.variable}`",
+        "" if default is None or default is False else f"`{default}`",
+        " to ".join(f"{limit:,}" for limit in option.limits or ()),
+        ", ".join(f"`{name}`" for name in sorted(COMMANDS - option.commands)),
+        option.help + (f" [More]({option.page})" if option.page else ""),
+    ]
+    return "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |\n"
+
+
+def generated() -> dict[Path, str]:
+    """The text that each file should have."""
+    head = "| Option | Variable | Default | Range | Not in | Meaning |\n" + "| --- " * 6 + "|\n"
+    variables = sorted(option.variable for option in options_of("world").values())
+    blocks = {
+        "docs/results.md": "\n" + head + "".join(map(table_row, OPTIONS.values())) + "\n",
+        "docker-compose.yml": "".join(f"      {name}:\n" for name in variables),
+        "launch/stack.yml": "".join(f"      {name}: ${{{name}:-}}\n" for name in variables),
+    }
+    return {ROOT / name: _with_block(ROOT / name, block) for name, block in blocks.items()}
+
+
+def _with_block(path: Path, block: str) -> str:
+    text, found = _BLOCK.subn(lambda marks: marks[1] + block + marks[2], path.read_text())
+    return text if found else sys.exit(f"{path} has no lines that mark its run options")
+
+
+if __name__ == "__main__":
+    for path, text in generated().items():
+        path.write_text(text)

@@ -1,0 +1,232 @@
+"""Every run option, declared once.
+
+The flags, the `TAC_*` variables, the keywords of the API, the summary's fields, the manual's table
+and the variables that Compose passes on all come from here. CONTRIBUTING.md shows how to add one.
+"""
+
+from enum import Enum
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Struct
+
+from tac_agents.common.limits import DEADLINE_SECONDS, MAX_LAG_ROUNDS, MAX_SEED
+from tac_agents.planning.graph import Edges
+from tac_agents.wire.messages.session import Topology
+from tac_world.problem.options.declaration import COMMANDS, Option, declared_in
+from tac_world.problem.options.graph import TeamGraph
+from tac_world.problem.options.link import Link
+from tac_world.problem.options.warm_start import WarmStart
+
+Outcomes = Literal["all", "any"]
+"""Which members of a coalition must say that their job succeeded."""
+
+_WITH_PROCESSES = COMMANDS - {"simulate"}
+
+
+class RoundMode(Enum):
+    """How the rounds advance. It follows from who decides the outcomes, and from `--pace`."""
+
+    DRAWN = "Seeded draws, as fast as the team can play."
+    DRAWN_PACED = (
+        "Seeded draws. The world holds each round to real time, so it plays one at a time."
+    )
+    ENVIRONMENT = "A user's world decides, and is asked about one round at a time."
+    JOBS = "Workers decide. Only the world's messages keep a coalition's members in the same round."
+    JOBS_PACED = "Workers decide. They get many rounds at once, and keep the pace themselves."
+
+    @property
+    def allows_lookahead(self) -> bool:
+        return self in (RoundMode.DRAWN, RoundMode.JOBS_PACED)
+
+
+class ScenarioOptions(Struct, frozen=True):
+    """These change the scenario, and so are stored with it."""
+
+    rounds: Annotated[
+        int | None, Option("The number of rounds, instead of the scenario's.", "T")
+    ] = None
+    agents: Annotated[
+        int | None, Option("The number of agents, instead of the scenario's.", "M")
+    ] = None
+
+
+class RunOptions(Struct, frozen=True):
+    """Journals hold these by name, and studies are known by their order. Add new ones last."""
+
+    policy: Annotated[
+        str,
+        Option(
+            "dtac, dtac-plus, dtac-adaptive, another built-in, or package.module:Class.",
+            "NAME",
+            commands=COMMANDS - {"compare", "study"},
+            page="algorithms.md",
+        ),
+    ] = "dtac"
+    settings: Annotated[
+        dict[str, Any],
+        Option(
+            "Change a policy's setting, such as heartbeat=100. Can be repeated.",
+            "KEY=VALUE",
+            flag="--set",
+            typed=(list[str] | None, None),
+        ),
+    ] = {}
+    """All of them, defaults included."""
+    causes: tuple[str, ...] = ()
+    """The causes that the policy's syncs can have."""
+    seed: Annotated[
+        int, Option("Decides every draw.", "N", (0, MAX_SEED), COMMANDS - {"study"})
+    ] = 0
+    lockstep: Annotated[
+        bool,
+        Option("Exchange messages with the world in every round.", page="architecture.md#a-round"),
+    ] = False
+    """Also set if the `mode` allows no lookahead."""
+    pace: Annotated[float, Option("Make each round last this long.", "SECONDS", (0, 3_600))] = 0.0
+    loss: Annotated[
+        float,
+        Option(
+            "Drop this share of belief messages.", "FRACTION", (0, 1), page="faults.md#seeded-loss"
+        ),
+    ] = 0.0
+    topology: Annotated[
+        Topology,
+        Option(
+            "Agents link to each other, or all dial one relay beside the world.",
+            page="deployment.md",
+        ),
+    ] = "mesh"
+    deadline: Annotated[
+        float,
+        Option(
+            "Go on without an agent that is silent this long.",
+            "SECONDS",
+            (0.5, 86_400),
+            page="faults.md#waits",
+        ),
+    ] = DEADLINE_SECONDS
+    environment: Annotated[
+        str | None,
+        Option(
+            "Your own world, which decides what succeeds.",
+            "MODULE:CLASS",
+            page="api.md#your-own-world",
+        ),
+    ] = None
+    warm_start: Annotated[
+        WarmStart | None,
+        Option(
+            "Begin with the trials of an earlier run's folder, or of a CSV file.",
+            "PATH",
+            typed=(Path | None, None),
+            show=lambda trials: trials and trials.source,
+            page="workers.md#warm-starts",
+        ),
+    ] = None
+    link: Annotated[
+        Link | None,
+        Option(
+            "Predict time and energy on a link: lan, wan, satellite, lora-sf7, lora-sf12, "
+            "802.15.4, acoustic, or delay=100ms,rate=9.6kbit/s.",
+            "NAME|KEY=VALUE,...",
+            commands=COMMANDS - {"run", "world"},
+            typed=(str | None, None),
+            show=msgspec.to_builtins,
+            page="links.md",
+        ),
+    ] = None
+    graph: Annotated[
+        TeamGraph | None,
+        Option(
+            "Who can talk: complete, ring, line, star, grid, or a file with a pair of IDs a line.",
+            "SHAPE|FILE",
+            typed=(str, "complete"),
+            show=lambda graph: graph.name if graph else "complete",
+            page="graphs.md",
+        ),
+    ] = None
+    lag: Annotated[
+        int,
+        Option(
+            "What an agent says takes effect this much later.",
+            "ROUNDS",
+            (0, MAX_LAG_ROUNDS),
+            page="graphs.md",
+        ),
+    ] = 0
+    agent_policy: Annotated[
+        tuple[tuple[int, str], ...],
+        Option(
+            "Give one agent another policy, or false-successes or false-failures.",
+            "ID=POLICY",
+            typed=(list[str] | None, None),
+            show=lambda pairs: {str(agent): name for agent, name in pairs},
+            page="graphs.md",
+        ),
+    ] = ()
+    think_limit: Annotated[
+        float | None,
+        Option(
+            "Go on without an agent whose policy thinks this long. Default: 12 deadlines.",
+            "SECONDS",
+            (0.5, 10**7),
+            page="faults.md#waits",
+        ),
+    ] = None
+    outcomes: Annotated[
+        Outcomes | None,
+        Option(
+            "Agents do the work. An attempt succeeds if all its members say so, or if one does.",
+            commands=_WITH_PROCESSES,
+            page="workers.md",
+        ),
+    ] = None
+    job_timeout: Annotated[
+        float | None,
+        Option(
+            "A job that takes longer has failed.",
+            "SECONDS",
+            (0.001, 10**7),
+            _WITH_PROCESSES,
+            page="workers.md",
+        ),
+    ] = None
+
+    @property
+    def mode(self) -> RoundMode:
+        if self.environment:
+            return RoundMode.ENVIRONMENT
+        if self.outcomes:
+            return RoundMode.JOBS_PACED if self.pace else RoundMode.JOBS
+        return RoundMode.DRAWN_PACED if self.pace else RoundMode.DRAWN
+
+    @property
+    def knows_truth(self) -> bool:
+        """False where a user's own world decides the outcomes, or the agents' work does."""
+        return not (self.environment or self.outcomes)
+
+    @property
+    def edges(self) -> Edges:
+        return self.graph.edges if self.graph else ()
+
+    @property
+    def code_names(self) -> list[str]:
+        """The user's own classes that the run names."""
+        names = [self.policy, self.environment or "", *dict(self.agent_policy).values()]
+        return [name for name in dict.fromkeys(names) if ":" in name]
+
+    def shown(self) -> dict[str, Any]:
+        """Each option as a summary gives it."""
+        stored = (OPTIONS[name] for name in self.__struct_fields__ if name in OPTIONS)
+        return {option.name: option.show(getattr(self, option.name)) for option in stored}
+
+
+OPTIONS = {
+    each.name: each for holder in (ScenarioOptions, RunOptions) for each in declared_in(holder)
+}
+
+
+def options_of(command: str) -> dict[str, Option]:
+    return {name: option for name, option in OPTIONS.items() if command in option.commands}
