@@ -134,13 +134,15 @@ class StagedRun:
         values = tuple(float(task + 1) for task in range(len(names)))
         self.briefing = Briefing(Problem(agents, 10_000, values, 0.01, 0), policy, {}, True, 0, 600)
         thresholds = tuple(task % agents + 1 if known else None for task in range(len(names)))
-        self.scene = TrueTasks(tuple(names), thresholds, 7)
-        self.books = MeterTotals(encrypted=False, relayed=False, coordinated=policy == "ctac")
+        self.true_tasks = TrueTasks(tuple(names), thresholds, 7)
+        self.meter_totals = MeterTotals(
+            encrypted=False, relayed=False, coordinated=policy == "ctac"
+        )
 
     def meter(self, node, thresholds=(), author=None, beliefs=(0, 0, 0), **more):
         reading = MeterReading({"from_peers": {"belief": beliefs}}, (0, 0, 0), 0, 0, 0)
         report = MeterReport(node if author is None else author, reading, False, tuple(thresholds))
-        self.books.take_meter(node, replace(report, **more), 40)
+        self.meter_totals.take_meter(node, replace(report, **more), 40)
 
     def progress(self, rounds, status=None, **changes):
         fields = {
@@ -156,5 +158,5 @@ class StagedRun:
             "life": 1,
             "closing": status and Closing(status, (), (), 0),
         }
-        self.books.take_progress(Progress(**fields | changes))
-        self.dashboard.update(self.briefing, self.scene, self.books)
+        self.meter_totals.take_progress(Progress(**fields | changes))
+        self.dashboard.update(self.briefing, self.true_tasks, self.meter_totals)

@@ -131,7 +131,7 @@ class Command:
         found = {}
         for child in psutil.Process(self.pid).children():
             with suppress(psutil.NoSuchProcess, ValueError):
-                words = child.cmdline()
+                words = " ".join(child.cmdline()).split()
                 name = words[words.index("tac_launch") + 1]
                 ids = [word.removeprefix("--id=") for word in words if word.startswith("--id=")]
                 found[" ".join([name, *ids])] = child

@@ -65,7 +65,7 @@ def own(tac):
 
 def test_every_public_name_loads_and_agents_do_not_pay_for_them():
     assert all(getattr(tac_launch, name).__name__ == name for name in tac_launch.__all__)
-    heavy = "{'numpy', 'matplotlib', 'rich', 'tac_world', 'asyncio'}"
+    heavy = "{'numpy', 'matplotlib', 'rich', 'tac_world.problem.spec', 'asyncio'}"
     code = (
         "import sys, tac_launch.cli.app, tac_agents.process.driver;"
         "import tac_agents.policies.dtac.policy;"

@@ -40,4 +40,4 @@ def test_a_copy_has_its_own_session_and_none_of_the_launchers_variables_or_files
     assert sorted(children) == ["agent 0", "agent 1", "counter", "world"]
     for name, child in children.items():
         assert os.getsid(child.pid) == child.pid
-        assert len(child.net_connections("unix")) == 1, name  # Its lifeline.
+        assert len(child.net_connections("unix")) == 1, name  # Its link to the launcher.

@@ -10,6 +10,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -27,6 +28,7 @@ _SHARED_MODULES = (
     "tac_world.counter.service",
     "tac_world.hosting.world",
 )
+_THREAD_EXIT_SECONDS = 0.5
 _main: Callable[[], object] | None = None
 
 
@@ -37,8 +39,13 @@ def allow_forking(main: Callable[[], object]) -> None:
 
 
 def can_fork() -> bool:
+    """A thread that has been joined, such as a journal's, may take a moment more to exit."""
+    deadline = time.monotonic() + _THREAD_EXIT_SECONDS
     with suppress(OSError):
-        return _main is not None and len(list(Path("/proc/self/task").iterdir())) == 1
+        while _main is not None and threading.active_count() == 1 and time.monotonic() < deadline:
+            if len(list(Path("/proc/self/task").iterdir())) == 1:
+                return True
+            os.sched_yield()
     return False
 
 
@@ -87,9 +94,9 @@ def _run_child(command: Sequence[str], keep: int, environment: Mapping[str, str]
         os.dup2(2, 1)
         os.closerange(3, keep)
         os.closerange(keep + 1, max(int(each.name) for each in Path("/proc/self/fd").iterdir()) + 1)
+        setproctitle(" ".join(command))  # For `ps`. It needs the variables as they were inherited.
         os.environ.clear()
         os.environ.update(environment)
-        setproctitle(" ".join(command))  # For `ps`.
         parent_channel.cache_clear()
         sys.argv = list(command[command.index("-m") + 1 :])
         assert _main is not None

@@ -73,10 +73,10 @@ def test_a_pause_of_a_worker_is_no_endless_loop(signalled, monkeypatch):
     count_silence, pauses = local._StudyWorker.count_silence, []
 
     def let_an_hour_pass(worker, seconds):
-        if worker._is_paused():
+        if worker.child.is_paused():
             count_silence(worker, 3_600.0)
             pauses.append(worker.job.seed)
-            worker._process.send_signal(signal.SIGCONT)
+            worker.child.process.send_signal(signal.SIGCONT)
         else:
             count_silence(worker, seconds)
 

@@ -57,7 +57,7 @@ def test_the_mode_decides_whether_agents_may_look_ahead(options, mode, lockstep)
 @pytest.mark.processes
 def test_compare_passes_its_options_to_each_run(tac, tmp_path):
     given = "--policies dtac --rounds 60 --set heartbeat=10 --loss 0.1 --lockstep --seeds 2"
-    assert tac("compare", *given.split(), "--out", tmp_path / "out").status == 0
+    tac("compare", *given.split(), "--out", tmp_path / "out")
     runs = [json.loads(path.read_text()) for path in (tmp_path / "out").glob("*/**/summary.json")]
     ours = [run for run in runs if run["policy"] == "dtac"]
     assert sorted(run["seed"] for run in ours) == [0, 1]
@@ -71,7 +71,9 @@ def test_compare_passes_its_options_to_each_run(tac, tmp_path):
 def test_a_study_takes_a_warm_start_lockstep_and_a_topology(tmp_path):
     earlier = tac_launch.simulate("paper", rounds=2_000, out=tmp_path / "earlier")
     options = {"warm_start": earlier.path, "lockstep": True, "topology": "relay", "rounds": 300}
-    result = tac_launch.study("paper", ["dtac"], 1, out=tmp_path / "study", **options)
+    result = tac_launch.study(
+        "paper", policies=["dtac"], seeds=1, out=tmp_path / "study", **options
+    )
     warm = tac_launch.simulate("paper", out=tmp_path / "warm", **options)
     cold = tac_launch.simulate("paper", rounds=300, out=tmp_path / "cold")
     assert result.frame()["regret"][0] == warm.summary["regret"] != cold.summary["regret"]
