@@ -6,12 +6,16 @@ from typing import Any
 from tac_agents.common.arguments import plain
 from tac_agents.common.errors import InputError
 from tac_agents.policies.base import Policy
+from tac_agents.policies.variants import variant_name
 
 AgentPolicies = str | list[str] | Mapping[int, str | type[Policy]]
 
 
 def read_agent_policies(given: Any) -> dict[int, Any]:
-    """From `"2=NAME"`, several such texts, or `{2: NAME or class}`. In ID order."""
+    """From `"2=NAME"`, several such texts, or `{2: NAME or class}`. In ID order.
+
+    A name may carry settings for that agent alone, as in `"2=dtac@heartbeat=10"`.
+    """
     given = plain(given)
     if isinstance(given, str):
         given = [] if given.strip().lower() in ("", "none") else [given]
@@ -27,7 +31,7 @@ def read_agent_policies(given: Any) -> dict[int, Any]:
             raise InputError(f"--agent-policy: {agent!r:.40} is no agent's ID. Count from 0.")
         if agent in found:
             raise InputError(f"--agent-policy: agent {agent} is named twice. Give it one policy.")
-        found[agent] = policy
+        found[agent] = variant_name(policy) if isinstance(policy, str) else policy
     return dict(sorted(found.items()))
 
 

@@ -1,0 +1,3 @@
+"""The version of tac, which every summary records."""
+
+VERSION = "0.1.0"
