@@ -5,7 +5,7 @@ evidence is exchanged and every agent's `fuse` is called. Then it asks `commit` 
 and later passes what happened to `observe`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta, Struct
@@ -14,12 +14,14 @@ from tac_agents.common.limits import (
     MAX_AGENTS,
     MAX_EVIDENCE_KEYS,
     MAX_LAG_ROUNDS,
+    MAX_NAME_LENGTH,
     MAX_ROUNDS,
     MAX_TASKS,
     MAX_VALUE,
     MIN_VALUE,
 )
 from tac_agents.policies.evidence import Evidence
+from tac_agents.policies.history import PastTrial, undated
 
 Bounds = tuple[int, int | None]
 """A threshold's lower bound (M + 1: infeasible), and the least size that succeeded, if any."""
@@ -30,6 +32,11 @@ PastTrials = Sequence[tuple[int, int, int, int]]
 
 
 _Agent = Annotated[int, Meta(ge=0, lt=MAX_AGENTS)]
+_Kind = tuple[
+    Annotated[str, Meta(max_length=MAX_NAME_LENGTH)], Annotated[int, Meta(ge=1, le=MAX_AGENTS)]
+]
+_Cost = Annotated[float, Meta(ge=0, le=MAX_VALUE)]
+_Task = Annotated[int, Meta(ge=0, lt=MAX_TASKS)]
 
 
 class Problem(Struct, frozen=True, array_like=True):
@@ -47,6 +54,28 @@ class Problem(Struct, frozen=True, array_like=True):
     """The pairs of agents that can talk. Empty if all can."""
     lag: Annotated[int, Meta(ge=0, le=MAX_LAG_ROUNDS)] = 0
     """What is said before round t is heard before round t + lag."""
+    kinds: Annotated[tuple[_Kind, ...], Meta(max_length=MAX_AGENTS)] = ()
+    """Each kind's name and number of agents. IDs go in this order. Empty if all are alike."""
+    costs: Annotated[tuple[_Cost, ...], Meta(max_length=MAX_AGENTS)] = ()
+    """What an agent of each kind costs in a round on a task: one number if all agents are alike,
+    and none if work is free."""
+    unknown_values: Annotated[tuple[_Task, ...], Meta(max_length=MAX_TASKS)] = ()
+    """The tasks that pay amounts which must be learned, ascending. Their `values` are 1."""
+
+    def __post_init__(self) -> None:
+        if self.kinds and sum(count for _, count in self.kinds) != self.agents:
+            raise ValueError("the kinds must add up to the number of agents")
+        if len(self.costs) not in (0, len(self.kinds) or 1):
+            raise ValueError("there must be one cost for each kind, or none")
+        if self.unknown_values and max(self.unknown_values) >= len(self.values):
+            raise ValueError("a task of unknown value is not among the tasks")
+
+    def kind_of(self, agent: int) -> int:
+        """The index of an agent's kind in `kinds` and `costs`. It is 0 if all are alike."""
+        for kind, (_, count) in enumerate(self.kinds):
+            if (agent := agent - count) < 0:
+                return kind
+        return 0
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True):
@@ -64,6 +93,10 @@ class Outcome(Struct, frozen=True, gc=False):
     size: int
     rounds: int
     bits: int
+    members: tuple[int, ...] = ()
+    """The IDs of the coalition, in ascending order. Empty where they are not known."""
+    amounts: tuple[float, ...] = ()
+    """For a task of unknown value: what each success paid to the whole coalition, in order."""
 
     @property
     def successes(self) -> int:
@@ -109,6 +142,13 @@ class Policy:
         """
         raise NotImplementedError(f"{type(self).__name__} takes no warm start")
 
+    def recall(self, history: Mapping[int, Sequence[PastTrial]]) -> None:
+        """A warm start in full: by task, its trials with their kinds, amounts and ages.
+
+        By default they are added up by coalition size, and passed to `warm_start`.
+        """
+        self.warm_start(undated(history))
+
     def scheduled_sync(self, round: int) -> str | None:
         """The cause of a sync that every agent knows of in advance. All speak at it."""
         return None
@@ -139,6 +179,13 @@ class Policy:
         world may play fewer, and a sync may void them, so this must not change the policy's state.
         """
         return ((self.act(round), 1),)
+
+    def coalition(self, round: int) -> Sequence[int] | None:
+        """The IDs with which this agent expects to work in a round to which it has committed.
+
+        They include its own, in ascending order. Empty if it idles, and None if it cannot tell.
+        """
+        return None
 
     def observe(self, outcome: Outcome) -> None:
         """Learn from this agent's own outcome. Idle rounds have none."""

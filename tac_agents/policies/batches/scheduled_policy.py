@@ -72,18 +72,25 @@ class ScheduledPolicy(Policy, ABC):
         runs: list[tuple[int, int]] = []
         end = min(round + limit, self._checkpoint_after(round))
         for plan, rounds in self._between(round, end):
-            task, _ = self._place(plan)
+            task, _ = self._place(plan, self.agent)
             if runs and runs[-1][0] == task:
                 rounds += runs.pop()[1]
             runs.append((task, rounds))
         return runs
+
+    def coalition(self, round: int) -> tuple[int, ...]:
+        plan, _ = next(self._between(round, round + 1))
+        task, _ = self._place(plan, self.agent)
+        if task == IDLE:
+            return ()
+        return tuple(agent for agent in self.team if self._place(plan, agent)[0] == task)
 
     def observe(self, outcome: Outcome) -> None:
         if not self._agreed:
             return  # Under another plan, another agent may lead this coalition too.
         round, bits = outcome.round, outcome.bits
         for plan, rounds in self._between(round, round + outcome.rounds):
-            if self._place(plan) == (outcome.task, True):
+            if self._place(plan, self.agent) == (outcome.task, True):
                 successes = (bits & (1 << rounds) - 1).bit_count()
                 # At the size that came, so a short-handed failure says nothing of the planned one.
                 self._count(round, outcome.task, outcome.size, rounds - successes, successes)
@@ -133,9 +140,9 @@ class ScheduledPolicy(Policy, ABC):
             key = self._first_booking + slot
             self.evidence.raise_to(key, number * (MAX_LAG_ROUNDS + 1) + rounds)
 
-    def _place(self, plan: Plan) -> tuple[int, bool]:
-        """This agent's task, and whether it leads. The first agents lead one coalition each."""
-        rank = self.team.index(self.agent)
+    def _place(self, plan: Plan, agent: int) -> tuple[int, bool]:
+        """An agent's task, and whether it leads. The first agents lead one coalition each."""
+        rank = self.team.index(agent)
         if rank < len(plan):
             return plan[rank][0], True
         rank -= len(plan)
