@@ -20,6 +20,8 @@ class SidecarConfig(Struct, frozen=True):
     patience: float
     job_timeout: float | None
     quiet: bool = False
+    supervised: bool = False
+    """Whether a worker that is stuck gets replaced, so that jobs can wait for it."""
 
 
 class Leave(Struct, frozen=True, tag=True):
