@@ -2,14 +2,17 @@
 
 import os
 import re
+import threading
 import time
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 from tac_agents.common.errors import InputError, RunError
+from tac_agents.common.escaping import escape_controls, unescape_controls
 
 RESULT_FILES = ("journal.msgpack", "scenario.toml", "study.json", "summary.json")
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 
 
 def new_folder(out: Path | None, label: str, parent: Path = Path("runs")) -> Path:
@@ -38,7 +41,7 @@ def unwritable(folder: Path, error: OSError) -> InputError:
 
 def write_atomically(path: Path, data: str | bytes) -> None:
     """Readers see the old content or the new, never a part."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    draft = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_native_id()}.part")
     try:
         with draft.open("wb") as file:
             file.write(data.encode() if isinstance(data, str) else data)
@@ -56,9 +59,14 @@ def write_atomically(path: Path, data: str | bytes) -> None:
 
 def csv_text(text: str) -> str:
     """A user's text for a CSV cell. A leading quote keeps a spreadsheet from running it."""
-    return (
-        f"'{text}" if text.lstrip().startswith(tuple("=+-@")) or text[:1] in ("\t", "\r") else text
-    )
+    text = escape_controls(text, keep="\t\n")
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_csv_text(cell: str) -> str:
+    """The text from which `csv_text` made this cell."""
+    quoted = cell.startswith("'") and _FORMULA.match(cell[1:])
+    return unescape_controls(cell[1:] if quoted else cell)
 
 
 def _dated_folder(parent: Path, label: str) -> Path:

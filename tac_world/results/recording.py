@@ -2,22 +2,22 @@
 
 import json
 import secrets
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import astuple
-from hashlib import sha256
 from pathlib import Path
 from types import TracebackType
 from typing import Self, cast
 
 from tac_agents.common.errors import InputError, RunError
-from tac_world.problem.scenario import Scenario
+from tac_agents.common.input_warning import InputWarning
+from tac_world.problem.identity import scenario_digest
 from tac_world.problem.scenario_file import format_scenario, load_scenario
 from tac_world.problem.spec import RunSpec
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import JOURNAL_FORMAT, Header, Mode, Record
 from tac_world.results.files import unwritable, write_atomically
-from tac_world.results.journal import JournalReader, JournalWriter
+from tac_world.results.journal import JournalReader, JournalWriter, is_being_written
 from tac_world.results.summary import Summary, summarize
 
 SCENARIO_FILE = "scenario.toml"
@@ -29,11 +29,13 @@ class StoredRun:
     """Reads a folder's journal into a ledger, and checks each record against scenario and seed."""
 
     def __init__(self, folder: Path, reader: JournalReader) -> None:
+        # A run that ends while it is read would otherwise look like one that was cut short.
+        self._was_going = is_being_written(folder / JOURNAL_FILE)
         self._folder = folder
         self.reader = reader
         self.header = reader.header
         scenario = load_scenario(folder / SCENARIO_FILE)
-        if _scenario_digest(scenario) != self.header.scenario_digest:
+        if scenario_digest(scenario) != self.header.scenario_digest:
             raise InputError(
                 f"'{folder / SCENARIO_FILE}' is not the scenario that the journal was played on. "
                 "Restore the file."
@@ -41,12 +43,38 @@ class StoredRun:
         self.ledger = Ledger(RunSpec(scenario, self.header.options))
 
     def records(self) -> Iterator[Record]:
-        """Each record, once it has been applied."""
+        """Each record, once it has been applied. At the end, an incomplete journal is warned of."""
         for record in self.reader:
             if (finding := self.ledger.contradiction(record)) is not None:
                 raise RunError(f"the journal in '{self._folder}' fails its check: {finding}.")
             self.ledger.apply(record)
             yield record
+        if not self._was_going:
+            self.warn_if_incomplete()
+
+    def missing_rounds(self) -> int:
+        """How many more rounds the folder's summary has than the records that have been read."""
+        with suppress(OSError, ValueError, RecursionError, LookupError, TypeError):
+            rounds = json.loads((self._folder / SUMMARY_FILE).read_bytes())["rounds"]
+            if type(rounds) is int:
+                return max(rounds - self.ledger.score.rounds, 0)
+        return 0
+
+    def warn_if_incomplete(self) -> None:
+        path, rounds = self._folder / JOURNAL_FILE, self.ledger.score.rounds
+        if missing := self.missing_rounds():
+            finding = (
+                f"it has {rounds:,} rounds, and {SUMMARY_FILE} has {rounds + missing:,}. Only "
+                "the journal's rounds are used. Copy it again to get the rest."
+            )
+        elif self.ledger.ending is None or self.reader.torn:
+            finding = (
+                f"it breaks off after {rounds:,} of {self.ledger.spec.scenario.rounds:,} rounds, "
+                "before the run's ending. Either its world was killed, or it needs copying again."
+            )
+        else:
+            return
+        warnings.warn(f"'{path}' is incomplete: {finding}", InputWarning, stacklevel=2)
 
     def read_all(self) -> Self:
         for _ in self.records():
@@ -78,7 +106,7 @@ class Recorder:
 
     @classmethod
     def create(cls, folder: Path, spec: RunSpec, mode: Mode) -> Self:
-        digest = _scenario_digest(spec.scenario)
+        digest = scenario_digest(spec.scenario)
         header = Header(JOURNAL_FORMAT, secrets.token_hex(8), mode, digest, spec.options)
         try:
             writer = JournalWriter(folder / JOURNAL_FILE, create=True)
@@ -103,6 +131,9 @@ class Recorder:
         try:
             with stored_run(folder) as stored:
                 reader = stored.read_all().reader
+            if stored.missing_rounds():
+                stored.warn_if_incomplete()
+                _keep_summary(folder, stored.ledger.score.rounds)
             if reader.torn:
                 write_atomically(folder / f"journal.torn-at-{reader.whole_bytes}", reader.torn)
                 writer.cut_to(reader.whole_bytes)
@@ -146,14 +177,11 @@ def discard_unplayed(folder: Path) -> None:
             (folder / name).unlink(missing_ok=True)
 
 
-def _scenario_digest(scenario: Scenario) -> str:
-    """Of the values, not of the file, which an editor or git may have saved anew."""
-    tasks = [(task.value, task.threshold, task.probability) for task in scenario.tasks]
-    values = [scenario.agents, scenario.rounds, scenario.p_min, tasks]
-    curves = [task.chances for task in scenario.tasks]
-    if any(curves) or scenario.changes:
-        values += [curves, [astuple(change) for change in scenario.changes]]
-    return sha256(json.dumps(values).encode()).hexdigest()
+def _keep_summary(folder: Path, rounds: int) -> None:
+    """It is about to be replaced, and alone tells of the rounds that the journal has lost."""
+    with suppress(OSError):
+        summary = (folder / SUMMARY_FILE).read_bytes()
+        write_atomically(folder / f"summary.before-resuming-at-{rounds}.json", summary)
 
 
 def _no_run(folder: Path, error: OSError) -> InputError:

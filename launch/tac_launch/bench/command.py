@@ -43,9 +43,7 @@ def time_command(
         with suppress(psutil.Error):
             launcher = psutil.Process(process.pid)
             everyone = [launcher, *launcher.children(recursive=True)]
-            sizes = [each.memory_full_info() for each in everyone]
-            total = sum(getattr(size, "pss", size.rss) for size in sizes)
-            timing.peak_bytes = max(timing.peak_bytes, total)
+            timing.peak_bytes = max(timing.peak_bytes, sum(map(memory_bytes, everyone)))
             timing.peak_files = max(timing.peak_files, *(each.num_fds() for each in everyone))
 
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("TAC_")}
@@ -69,6 +67,15 @@ def time_command(
         timing.summary = json.loads(Path(folder, "summary.json").read_bytes())
     require_undisturbed(timing.summary)
     return timing
+
+
+def memory_bytes(process: psutil.Process) -> int:
+    """Its share of the pages that it uses. macOS denies that figure, so there all count."""
+    try:
+        size = process.memory_full_info()
+    except psutil.AccessDenied:
+        return process.memory_info().rss
+    return getattr(size, "pss", size.rss)
 
 
 def bare_start_seconds() -> float:

@@ -30,10 +30,10 @@ def check_capacity(spec: RunSpec, forks: bool, keyed: bool) -> None:
     mesh = spec.options.topology == "mesh"
 
     files = _open_files(spec) + 8 * keyed
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft, hard = resources.process_limits(resource.RLIMIT_NOFILE)
     # A child raises its own limit as far as it may. The launcher holds a socket to each.
     for need, limit in ((files, hard), (children + 8, soft)):
-        if 0 <= limit < need:
+        if limit is not None and limit < need:
             raise InputError(
                 f"{team} {files:,} open files in one process, and the limit is {limit:,}. Raise "
                 f"it with ulimit -n {files + 64}, {_OTHER_WAYS}"
@@ -55,7 +55,7 @@ def check_capacity(spec: RunSpec, forks: bool, keyed: bool) -> None:
             f"are free. Free some or raise the limit, {_OTHER_WAYS}"
         )
 
-    stacks = (own_threads - 1) * max(resource.getrlimit(resource.RLIMIT_STACK)[0], 2**21)
+    stacks = (own_threads - 1) * max(resources.process_limits(resource.RLIMIT_STACK)[0] or 0, 2**21)
     if forks and (free := resources.free_address_bytes()) is not None and free < stacks + held:
         raise InputError(
             f"{team} at least {(stacks + held) // MEGABYTE:,} MB more memory in each process, and "

@@ -29,6 +29,18 @@ _MEMORY_FILES = (
 )
 
 
+def process_limits(kind: int) -> tuple[int | None, int | None]:
+    """The soft and the hard limit that `ulimit` sets, or None for no limit.
+
+    Python reports "unlimited" as -1 or as a huge number, depending on its version and the system.
+    """
+    soft, hard = (
+        None if limit < 0 or limit == resource.RLIM_INFINITY else limit
+        for limit in resource.getrlimit(kind)
+    )
+    return soft, hard
+
+
 def available_cores() -> int:
     """How many processes can compute at once. A quota of 1.5 cores gives 2."""
     affinity = getattr(os, "sched_getaffinity", None)  # macOS has none.
@@ -66,9 +78,9 @@ def free_threads() -> int | None:
         for group in _groups("pids")
         if (limit := _count(_text(group / "pids.max"))) is not None
     ]
-    limit = resource.getrlimit(resource.RLIMIT_NPROC)[0]
-    if limit >= 0 and os.getuid() != 0:  # It does not bind root.
-        free.append(limit - _threads_of(os.getuid()))
+    allowed, _ = process_limits(resource.RLIMIT_NPROC)
+    if allowed is not None and os.getuid() != 0:  # It does not bind root.
+        free.append(allowed - _threads_of(os.getuid()))
     return max(0, min(free)) if free else None
 
 
@@ -80,9 +92,9 @@ def room_for(memory_bytes: int, threads: int) -> int | None:
 
 def free_address_bytes() -> int | None:
     """How far `ulimit -v` lets this process grow. None if it sets no limit."""
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    limit, _ = process_limits(resource.RLIMIT_AS)
     used = _table(PROC / "self" / "status").get("VmSize:", 0) * 2**10
-    return max(0, limit - used) if limit >= 0 else None
+    return None if limit is None else max(0, limit - used)
 
 
 def kills_for_memory() -> int:

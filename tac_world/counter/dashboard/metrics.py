@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
+from tac_agents.common.escaping import escape_controls
 from tac_agents.wire.messages.telemetry import Health
 from tac_world.counter.dashboard.shared_view import SharedView, Snapshot, State
 
@@ -112,5 +113,6 @@ def _gauge(name: str, meaning: str, samples: Samples, *labels: str) -> Metric:
 def _filled(family: CounterMetricFamily | GaugeMetricFamily, samples: Samples) -> Metric:
     for labels, value in samples:
         if value is not None:
-            family.add_metric([str(label) for label in labels], float(value))
+            texts = [escape_controls(str(label), keep="\n") for label in labels]
+            family.add_metric(texts, float(value))
     return family
