@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -51,7 +52,7 @@ def plain(value: Any) -> Any:
     if isinstance(value, type):
         return value
     if hasattr(value, "dtype") and hasattr(value, "tolist"):
-        if getattr(value, "shape", None) == () and value.dtype.kind == "f":
+        if getattr(value, "shape", None) == () and getattr(value.dtype, "kind", "") == "f":
             return float(str(value))  # So that float32(0.7) is 0.7.
         return plain(value.tolist())
     if isinstance(value, Mapping):
@@ -59,6 +60,21 @@ def plain(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
     return str.__str__(value) if isinstance(value, str) else value
+
+
+def only_element(value: Any) -> Any:
+    """The element of an array or tensor that has just one, from any library. Else the value."""
+    if isinstance(value, int | float | type):
+        return value
+    if math.prod(getattr(value, "shape", None) or ()) != 1:
+        return value
+    for method in ("item", "tolist", "numpy", "__array__"):
+        if callable(convert := getattr(value, method, None)):
+            element = plain(convert())
+            while type(element) is list and len(element) == 1:
+                element = element[0]
+            return element
+    return value
 
 
 def as_text(name: str, value: Any) -> str:

@@ -50,7 +50,11 @@ def describe_exception(error: BaseException) -> str:
     # An installed policy's frames come before those of the libraries that it calls.
     frame = own[-1] if own else next(iter(installed), None)
     place = f" (at {PurePath(frame.filename).name}:{frame.lineno})" if frame else ""
-    return f"{type(error).__name__}: {str(error)[:500]}{place}"
+    try:
+        message = str(error)[:500]
+    except Exception:
+        message = "(its message cannot be shown)"
+    return f"{type(error).__name__}: {message}{place}"
 
 
 def _is_standard(file: str) -> bool:

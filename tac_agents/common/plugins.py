@@ -16,7 +16,7 @@ from functools import cache, reduce
 from hashlib import sha256
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeVar
 
 from tac_agents.common.errors import InputError, describe_exception
@@ -74,13 +74,15 @@ def name_for_others(given: Any, base: type, option: str) -> str:
     """The name by which another process finds this class or function. A name stays as it is."""
     if isinstance(given, str):
         name = str.__str__(given)
-    elif (
-        issubclass(given, base) if isinstance(given, type) else type(given) is base is FunctionType
-    ):
+    elif isinstance(given, type) and issubclass(given, base):
+        name = name_of(given)
+    elif base is FunctionType and callable(given) and (found := _name_in_a_module(given)):
+        return found
+    elif type(given) is base is FunctionType:
         name = name_of(given)
     elif base is FunctionType:
         raise InputError(
-            f"{option}: other processes need a module's function or its name, and this is "
+            f"{option}: other processes need a function or callable that a module names, and this is "
             f"{given!r:.80}. Give one."
         )
     else:
@@ -111,7 +113,7 @@ def child_environment(given: Iterable[Any]) -> dict[str, str]:
     """The variables with which a child loads these names, classes and functions as we have them."""
     homes, traits, roots = {}, {}, list[Path]()
     for code in given:
-        name = code if isinstance(code, str) else name_of(code)
+        name = code if isinstance(code, str) else _name_in_a_module(code) or name_of(code)
         if ":" not in name:
             continue
         traits[name] = _traits(code) if isinstance(code, type) else {}
@@ -164,6 +166,32 @@ def _from_parent() -> dict[str, dict[str, str]]:
     sys.path += [root for root in told["roots"] if root not in sys.path]
     traits: dict[str, dict[str, str]] = told["traits"]
     return traits
+
+
+def _name_in_a_module(code: Any) -> str | None:
+    """A partial, an object or a decorated function does not know the name that a module gave it."""
+    if isinstance(code, type):
+        return None
+    if isinstance(code, MethodType):
+        owner = code.__self__
+        name = name_of(owner) if isinstance(owner, type) else _name_in_a_module(owner)
+        if name is None or name.startswith("__main__:") or "<" in name:
+            return None
+        found = getattr(owner, code.__name__, None) == code
+        return f"{name}.{code.__name__}" if found else None
+    if type(code) is FunctionType and code.__module__ != "__main__":
+        module = sys.modules.get(code.__module__)
+        if _home(module) and _attribute(module, code.__qualname__) is code:
+            return name_of(code)
+    if getattr(code, "__module__", None) == "__main__":
+        return None
+    # A module is listed when its import ends, so the one that defines it precedes its importers.
+    for module_name, module in list(sys.modules.items()):
+        if type(module) is ModuleType and module is not sys.modules.get("__main__"):
+            for name, value in list(vars(module).items()):
+                if value is code and _home(module):
+                    return f"{module_name}:{name}"
+    return None
 
 
 def _attribute(module: Any, name: str) -> Any:

@@ -19,6 +19,7 @@ from contextlib import suppress
 from types import FrameType
 
 from tac_agents.common.children import CHANNEL_VARIABLE
+from tac_agents.common.variables import variables_with
 from tac_launch.output.streams import guard_streams, lost_results
 
 INTERRUPTED = 128 + signal.SIGINT
@@ -51,7 +52,8 @@ def main() -> None:
 
 
 def _prepare_process() -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start a thread per core.
+    if "OPENBLAS_NUM_THREADS" not in os.environ:  # numpy would start a thread per core.
+        os.environ.update(variables_with({"OPENBLAS_NUM_THREADS": "1"}))
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < OPEN_FILES:
         with suppress(ValueError, OSError):

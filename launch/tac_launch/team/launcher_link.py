@@ -12,6 +12,7 @@ from tac_agents.common.errors import printable
 from tac_agents.common.lifetime import Stop
 
 GRACE_SECONDS = 2.3
+_MOST_LOG_ENTRIES = 1_000
 
 
 def is_supervised() -> bool:
@@ -37,6 +38,26 @@ def report_error(text: str) -> None:
         tell_launcher(error=text[:2_000])
     else:
         note(f"error: {text}")
+
+
+class OnceLog:
+    """Logs each entry once. A launcher does so for its whole team."""
+
+    def __init__(self) -> None:
+        self._seen: dict[str, None] = {}
+
+    def write(self, identity: str, text: str) -> None:
+        """`text` is printable, and may have several lines."""
+        if identity in self._seen:
+            return
+        self._seen[identity] = None
+        if len(self._seen) > _MOST_LOG_ENTRIES:
+            del self._seen[next(iter(self._seen))]
+        if (channel := parent_channel()) is not None:
+            channel.send(json.dumps({"log": [identity, text]}).encode())
+        else:
+            with suppress(OSError):
+                print(f"tac: {text}", file=sys.stderr, flush=True)
 
 
 def follow_launcher(stop: Stop) -> None:

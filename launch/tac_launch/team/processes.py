@@ -14,8 +14,10 @@ from typing import Any, Self
 from tac_agents.common.children import Child, describe_exit, spawn_detached
 from tac_agents.common.errors import RunError
 from tac_agents.common.lifetime import LESS_MEMORY
+from tac_agents.common.variables import variables_with
 from tac_launch.team import resources
 from tac_launch.team.forking import ForkedProcess, can_fork
+from tac_launch.team.launcher_link import OnceLog
 
 
 @dataclass(eq=False)
@@ -49,8 +51,9 @@ class TeamProcesses:
         """`environment` tells of a user's code. That must be loaded anew in each child."""
         self.forks = not environment and can_fork()
         self._kills = resources.kills_for_memory()
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("TAC_")}
-        self._environment = {**inherited, **environment}
+        options = dict.fromkeys(name for name in os.environ if name.startswith("TAC_"))
+        self._environment = variables_with({**options, **environment})
+        self._log = OnceLog()
         self._selector = selectors.DefaultSelector()
         self.running: list[TeamProcess] = []
 
@@ -75,6 +78,8 @@ class TeamProcesses:
                 with suppress(ValueError):
                     said = json.loads(line)
                     process.error = said.get("error", process.error)
+                    if "log" in said:
+                        self._log.write(*said["log"])
                     yield process, said
             if process.child.channel.hung_up:
                 self._end(process, seconds=1)

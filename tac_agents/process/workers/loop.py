@@ -8,14 +8,14 @@ from typing import Any, Self
 
 import msgspec
 
-from tac_agents.common.arguments import as_flag, as_path, as_text, plain, public
+from tac_agents.common.arguments import as_flag, as_path, as_text, only_element, plain, public
 from tac_agents.common.children import Child, spawn_attached
 from tac_agents.common.errors import InputError, RunError, describe_exception, printable
 from tac_agents.common.lifetime import PATIENCE_SECONDS, TICK_SECONDS
-from tac_agents.common.plugins import child_environment, name_for_others
+from tac_agents.common.plugins import CODE_VARIABLE, child_environment, name_for_others
 from tac_agents.policies.base import Policy
 from tac_agents.process.workers.pipe import Joined, Leave, Pipe, RunOver, SidecarConfig
-from tac_agents.protocol.jobs import AssignedJob, JobResult, WorkerReady
+from tac_agents.protocol.jobs import AssignedJob, JobResult, JobWithdrawn, WorkerReady
 
 LEAVE_SECONDS = 2.0
 _START_SIDECAR = (
@@ -42,32 +42,35 @@ class Job:
     hosts: tuple[str, ...]
     """Each member's machine, in the order of `team`."""
 
-    def __init__(self, offer: AssignedJob, pipe: Pipe) -> None:
+    def __init__(self, offer: AssignedJob, send: Callable[[JobResult], None]) -> None:
         vars(self).update(msgspec.structs.asdict(offer))
-        self._pipe = pipe
-        self._round = offer.round
-        self._reported = self._withdrawn = False
+        self._offer = offer
+        self._send = send
+        self._reported = False
+        self._withdrawn: JobWithdrawn | None = None
 
     def __repr__(self) -> str:
         return f"<Job {self.name!r} in round {self.round}: rank {self.rank} of {self.team}>"
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy can go to another process, which cannot report it."""
-        return vars(self) | {"_pipe": None, "_reported": True}
+        return vars(self) | {"_send": None, "_reported": True}
 
     def report(self, success: bool) -> None:
         """Say whether the job succeeded. After its time has run out, that changes nothing."""
         if self._reported:
             raise InputError("report: this job has been reported. Report each job once.")
-        if not isinstance(flag := plain(success), int) or flag not in (0, 1):
+        if not isinstance(flag := only_element(success), int) or flag not in (0, 1):
             raise InputError(f"a job's result is True or False, not {success!r:.60}")
-        self._reported = True
-        self._pipe.send(JobResult(self._round, bool(flag)))
+        self._settle(JobResult(self._offer.round, bool(flag)))
 
     def _fail(self, detail: str) -> None:
+        self._settle(JobResult(self._offer.round, False, printable(detail)))
+
+    def _settle(self, result: JobResult) -> None:
         if not self._reported:
             self._reported = True
-            self._pipe.send(JobResult(self._round, False, printable(detail)))
+            self._send(result)
 
 
 class Agent:
@@ -122,8 +125,11 @@ class Agent:
 
     def close(self) -> None:
         """Leave the team. The results so far go to the world, and the rest of the team goes on."""
+        self._leave("has left")
+
+    def _leave(self, reason: str) -> None:
         if self._sidecar.process.returncode is None:
-            self._pipe.send(Leave("has left"))
+            self._pipe.send(Leave(reason))
             self._sidecar.end(LEAVE_SECONDS)
         self._over = self._over or RunOver("interrupted")
 
@@ -150,13 +156,13 @@ class Agent:
     def _listen(self, seconds: float) -> None:
         for message in self._pipe.receive(seconds):
             if type(message) is AssignedJob:
-                self._job, self._offered = Job(message, self._pipe), True
+                self._job, self._offered = Job(message, self._pipe.send), True
             elif type(message) is Joined:
                 self.id = message.agent
             elif type(message) is RunOver:
                 self._over = message
-            elif self._job is not None:
-                self._job._withdrawn = True
+            elif type(message) is JobWithdrawn and self._job is not None:
+                self._job._withdrawn = message
         if self._pipe.channel.hung_up and self._over is None:
             self._over = RunOver("lost")
 
@@ -206,7 +212,8 @@ def _start_sidecar(config: SidecarConfig, code: list[Any]) -> Child:
     except UnicodeError:
         raise InputError("an address or the key's path is not Unicode. Write it anew.") from None
     try:
-        variables = os.environ | child_environment(code)
+        # What a launcher has said of the user's code goes on to the sidecar as it is.
+        variables = os.environ | ({} if CODE_VARIABLE in os.environ else child_environment(code))
         return Child(["-c", _START_SIDECAR, *arguments], variables, spawn_attached)
     except OSError as error:
         raise RunError(f"cannot start a process ({error.strerror}). Raise the limits.") from error

@@ -1,0 +1,165 @@
+"""The runner: imports the user's worker, and calls it for each job.
+
+It starts no thread and sets no signal handler, so the user's code finds Python as a script would.
+System calls are imported by name, before that code can patch their modules.
+"""
+
+import atexit
+import mmap
+import signal
+import threading
+import traceback
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from hashlib import sha256
+from os import _exit, fstat, getpid, read, write
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from tac_agents.common.errors import InputError, describe_exception, printable
+from tac_agents.common.plugins import load
+from tac_agents.process.workers.loop import Job
+from tac_agents.process.workers.runner_messages import (
+    Failure,
+    Imported,
+    ImportFailed,
+    JobDone,
+    RunnerMessage,
+    encode,
+)
+from tac_agents.protocol.checks import place_of
+from tac_agents.protocol.jobs import AssignedJob, JobResult
+
+if TYPE_CHECKING:
+    import asyncio
+
+THREAD_SECONDS = 5
+"""How long the user's threads may delay the exit hooks, which Python runs only after them."""
+_MOST_TRACEBACK_CHARACTERS = 30_000
+_decode_job = msgspec.json.Decoder(AssignedJob).decode
+
+
+class Runner:
+    def __init__(self, descriptor: int, last_message: mmap.mmap) -> None:
+        self._descriptor = descriptor
+        self._opened = fstat(descriptor)
+        self._last_message = last_message
+        self._pid = getpid()
+        self._event_loop: asyncio.Runner | None = None
+
+    def serve(self, name: str) -> None:
+        """Returns when the agent hangs up or interrupts, so that Python exits normally."""
+        with suppress(KeyboardInterrupt, ConnectionError):
+            try:
+                function = _load_worker(name)
+            except InputError as error:
+                self._end_if_forked(error.__cause__)
+                self._send(ImportFailed(printable(str(error))))
+                return
+            self._end_if_forked(None)
+            if not self._is_connected():
+                self._send(ImportFailed(f"--worker: importing '{name}' closes files of tac's."))
+                return
+            self._send(Imported(self._pid))
+            while self._is_connected() and (offer := self._next_job()):
+                self._send(self._do(function, offer))
+        _limit_wait_for_threads()
+        if self._event_loop is not None:
+            self._event_loop.close()
+
+    def _do(self, function: Callable[[Job], Any], offer: AssignedJob) -> JobDone:
+        results: list[JobResult] = []
+        job, failure = Job(offer, results.append), None
+        try:
+            answer = function(job)
+            if isinstance(answer, Awaitable):
+                answer = self._run(answer)
+            self._end_if_forked(None)
+            try:
+                if not results:
+                    job.report(answer)
+            except InputError as error:
+                job._fail(f"{error}{place_of(function)}")
+        except BaseException as error:
+            self._end_if_forked(error)
+            job._fail(describe_exception(error))
+            failure = _failure_of(error)
+        return JobDone(results[0], failure, last=not self._is_connected())
+
+    def _run(self, awaitable: Awaitable[Any]) -> Any:
+        """All jobs share one event loop, so that they can share connections."""
+        import asyncio
+
+        async def result() -> Any:
+            return await awaitable
+
+        self._event_loop = self._event_loop or asyncio.Runner()
+        if self._event_loop.get_loop().is_closed():
+            self._event_loop = asyncio.Runner()
+        return self._event_loop.run(result())
+
+    def _end_if_forked(self, error: BaseException | None) -> None:
+        """A copy that the user's code has forked must neither answer nor take jobs."""
+        if getpid() == self._pid:
+            return
+        if isinstance(error, SystemExit):
+            _exit(error.code & 255 if isinstance(error.code, int) else error.code is not None)
+        if error is not None:
+            traceback.print_exception(error)
+        _exit(error is not None)
+
+    def _is_connected(self) -> bool:
+        """A job may have closed our descriptor, and its number may now be a file of the user's."""
+        try:
+            now = fstat(self._descriptor)
+        except OSError:
+            return False
+        return (now.st_dev, now.st_ino) == (self._opened.st_dev, self._opened.st_ino)
+
+    def _next_job(self) -> AssignedJob | None:
+        """The agent sends one job at a time. It has the deadlines, and the keeper watches it."""
+        line = b""
+        while not line.endswith(b"\n"):
+            if not (data := read(self._descriptor, 2**16)):
+                return None
+            line += data
+        return _decode_job(line)
+
+    def _send(self, message: RunnerMessage) -> None:
+        rest = b"\n" + encode(message) + b"\n"  # A job may have written to our descriptor.
+        if not self._is_connected():
+            self._last_message.write(rest)
+            return
+        while rest:
+            rest = rest[write(self._descriptor, rest) :]
+
+
+def _load_worker(name: str) -> Callable[[Job], Any]:
+    function: Callable[[Job], Any] = load(name, "--worker", "function")
+    if not callable(function):
+        module, _, inner = name.partition(":")
+        raise InputError(f"--worker: '{module}' has no function named '{inner}'.")
+    return function
+
+
+def _failure_of(error: BaseException) -> Failure:
+    frames = error.__traceback__ and error.__traceback__.tb_next  # The first frame is ours.
+    lines = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(frames)]
+    identity = sha256(ascii((type(error), lines)).encode()).hexdigest()
+    text = "".join(traceback.format_exception(type(error), error, frames))
+    text = "\n".join(map(printable, text.rstrip().split("\n")))
+    if len(text) > _MOST_TRACEBACK_CHARACTERS:
+        half = _MOST_TRACEBACK_CHARACTERS // 2
+        text = f"{text[:half]}\n[{len(text) - 2 * half:,} characters left out]\n{text[-half:]}"
+    return Failure(identity, text)
+
+
+def _limit_wait_for_threads() -> None:
+    def give_up(*_: object) -> None:
+        raise TimeoutError(f"a thread of the worker has not ended in {THREAD_SECONDS} s")
+
+    if threading.active_count() > 1:
+        signal.signal(signal.SIGALRM, give_up)
+        signal.alarm(THREAD_SECONDS)
+        atexit.register(signal.alarm, 0)  # The hook that is registered last runs first.
