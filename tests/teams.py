@@ -113,7 +113,8 @@ class Command:
         for reader in self._readers:
             reader.join(PATIENCE)
         assert found == status, f"{self.arguments} gave status {found}:\n{self.errors}"
-        assert "Traceback" not in self.errors, self.errors
+        ours = re.sub(r"raised in round [\d,]+:\nTraceback", "", self.errors)  # Not a job's own.
+        assert "Traceback" not in ours, self.errors
         return self
 
     def summary(self, status=0):

@@ -82,7 +82,7 @@ def name_for_others(given: Any, base: type, option: str) -> str:
         name = name_of(given)
     elif base is FunctionType:
         raise InputError(
-            f"{option}: other processes need a function or callable that a module names, and this is "
+            f"{option}: other processes need a module's function or its name, and this is "
             f"{given!r:.80}. Give one."
         )
     else:

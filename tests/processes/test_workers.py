@@ -227,7 +227,8 @@ def test_a_worker_whose_seat_is_killed_asks_to_be_restarted(site):
     world = site.world("site.toml", "--outcomes=all", "--no-counter")
     (agent,) = site.agents(world, 1, "--worker=workers:enough", "--restartable")
     agent.expect("joined")
-    psutil.Process(agent.pid).children()[0].kill()
+    (seat,) = [c for c in psutil.Process(agent.pid).children() if "sidecar" in c.cmdline()[3]]
+    seat.kill()
     assert "seat died" in agent.finish(status=137).errors
 
 

@@ -5,7 +5,7 @@ import os
 import selectors
 import signal
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from types import TracebackType
@@ -13,11 +13,15 @@ from typing import Any, Self
 
 from tac_agents.common.children import Child, describe_exit, spawn_detached
 from tac_agents.common.errors import RunError
-from tac_agents.common.lifetime import LESS_MEMORY
+from tac_agents.common.lifetime import LESS_MEMORY, TICK_SECONDS, ProcessClock, Stop
 from tac_agents.common.variables import variables_with
+from tac_agents.process.workers.supervision import EXIT_SECONDS
 from tac_launch.team import resources
 from tac_launch.team.forking import ForkedProcess, can_fork
 from tac_launch.team.launcher_link import OnceLog
+
+_HEARING_SECONDS = 1.0
+_CLEAN_UP_SECONDS = 3.5
 
 
 @dataclass(eq=False)
@@ -26,6 +30,8 @@ class TeamProcess:
     child: Child
     error: str = ""
     out_of_memory: bool = False
+    exiting: bool = False
+    """It has said that its run is over, and now waits for its worker's exit hooks."""
 
     @property
     def status(self) -> int | None:
@@ -78,12 +84,26 @@ class TeamProcesses:
                 with suppress(ValueError):
                     said = json.loads(line)
                     process.error = said.get("error", process.error)
+                    process.exiting = said.get("exiting", process.exiting)
                     if "log" in said:
                         self._log.write(*said["log"])
                     yield process, said
             if process.child.channel.hung_up:
                 self._end(process, seconds=1)
                 yield process, None
+
+    def await_exit_hooks(self, agents: Collection[TeamProcess], stop: Stop) -> None:
+        """After a run, wait for agents with workers. Those that did not hear its end are told."""
+        clock, needed_at = ProcessClock(), 0.0
+        while left := [agent for agent in agents if agent in self.running]:
+            if not stop and any(agent.exiting for agent in left):
+                needed_at = min(clock.now, EXIT_SECONDS)
+            if clock.advance() > needed_at + _CLEAN_UP_SECONDS:
+                return
+            for agent in left:
+                if stop or (not agent.exiting and clock.now > _HEARING_SECONDS):
+                    agent.stop()
+            list(self.news(TICK_SECONDS))
 
     def end_all(self, seconds: float) -> None:
         """Ask each to stop, and kill those that have not within this time."""

@@ -86,7 +86,7 @@ class SupervisedWorker:
                 return  # The agent leaves first, and `__exit__` ends a job that still runs.
             if agent._over:
                 continue  # The iterator says how the run ended.
-            if self._busy and not (job._withdrawn and job._withdrawn.timed_out):
+            if self._busy and not getattr(job._withdrawn, "timed_out", True):
                 self._retire()
             if self._busy or self._process is None:
                 self._replace(agent)
