@@ -20,6 +20,7 @@ from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, TypeVar
 
 from tac_agents.common.errors import InputError, describe_exception
+from tac_agents.common.global_state import shared_by_threads
 
 T = TypeVar("T")
 
@@ -133,6 +134,7 @@ def child_environment(given: Iterable[Any]) -> dict[str, str]:
     return {"PYTHONPATH": os.pathsep.join(folders), CODE_VARIABLE: json.dumps(told)}
 
 
+@shared_by_threads
 @contextmanager
 def search_path_restored() -> Iterator[None]:
     """Takes back the folders that `load` adds to `sys.path` meanwhile."""
