@@ -38,6 +38,7 @@ services:
       # begin run options, written by `make options`
       TAC_AGENTS: ${TAC_AGENTS:-}
       TAC_AGENT_POLICY: ${TAC_AGENT_POLICY:-}
+      TAC_CLOCK: ${TAC_CLOCK:-}
       TAC_DEADLINE: ${TAC_DEADLINE:-}
       TAC_ENVIRONMENT: ${TAC_ENVIRONMENT:-}
       TAC_GRAPH: ${TAC_GRAPH:-}

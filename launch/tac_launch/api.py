@@ -62,7 +62,11 @@ def run(
     **options: Any,
 ) -> Run:
     """Play a run as real processes, like `tac run`, and open its folder."""
-    spec = _spec(scenario, options | {"outcomes": outcomes_with(worker, options.get("outcomes"))})
+    spec = _spec(
+        scenario,
+        options
+        | {"outcomes": outcomes_with(worker, options.get("outcomes"), options.get("clock"))},
+    )
     launch = launch_of(worker, key)
     code = list(launch.code)
     for option, base in (("policy", Policy), ("environment", Environment)):

@@ -1,6 +1,6 @@
 """Puts an agent's parts together, or builds a coordinator, from the world's briefing."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import TypeVar
 
 from tac_agents.common.errors import InputError
@@ -10,6 +10,7 @@ from tac_agents.policies.central import CentralPolicy
 from tac_agents.policies.gossip import Gossip
 from tac_agents.policies.oracle import Oracle
 from tac_agents.policies.registry import PolicyType, find_policy
+from tac_agents.policies.variants import split_variant
 from tac_agents.protocol.coordinator import Coordinator
 from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.injected_faults import FalsifiesOutcomes, IgnoresPlan, InjectedFault
@@ -39,7 +40,7 @@ def permitted_agent(
     `own` is what that user gave as `--policy`, and `others` as `--agent-policy`.
     """
     agent = author % briefing.problem.agents
-    named = dict(briefing.agent_policies).get(agent)
+    named, _ = _own_policy(agent, briefing)
     if own is not None and own not in (briefing.policy, named):
         raise InputError(
             f"--policy: this agent was given '{own}', but the world runs '{briefing.policy}'. "
@@ -58,8 +59,11 @@ def permitted_agent(
     return build_agent(author, briefing, find(briefing.policy), find, jobs)
 
 
-def build_policy(agent: int, briefing: Briefing, kind: type[Policy]) -> Policy:
-    settings = _settings(briefing, kind)
+def build_policy(
+    agent: int, briefing: Briefing, kind: type[Policy], changes: Mapping[str, str] | None = None
+) -> Policy:
+    """`changes` are settings of this agent alone."""
+    settings = _settings(briefing, kind, changes)
     if kind is Oracle:
         optima = {1: briefing.optima, **dict(briefing.later_optima)}
         return Oracle(agent, briefing.problem, settings, optima)
@@ -92,7 +96,8 @@ def _build_runner(
     agent: int, briefing: Briefing, kind: PolicyType, find: Callable[[str], PolicyType]
 ) -> PolicyRunner:
     fault: InjectedFault | None = None
-    if (name := dict(briefing.agent_policies).get(agent)) in registry.LIES:
+    name, changes = _own_policy(agent, briefing)
+    if name in registry.LIES:
         fault = FalsifiesOutcomes(claims_success=name == registry.LIES[0])
     elif name is not None:
         own = find(name)
@@ -100,9 +105,9 @@ def _build_runner(
             kind = own
         else:
             assert issubclass(own, Policy)
-            fault = IgnoresPlan(build_policy(agent, briefing, own))
+            fault, changes = IgnoresPlan(build_policy(agent, briefing, own, changes)), {}
     if issubclass(kind, Policy):
-        return PolicyRunner(build_policy(agent, briefing, kind), briefing.lookahead, fault)
+        return PolicyRunner(build_policy(agent, briefing, kind, changes), briefing.lookahead, fault)
     return PolicyRunner(FollowsOrders(agent, briefing.problem), False, fault)
 
 
@@ -114,12 +119,20 @@ def build_coordinator(briefing: Briefing) -> Coordinator:
     return Coordinator(briefing, _warmed(policy, briefing))
 
 
-def _settings(briefing: Briefing, kind: PolicyType) -> Settings:
+def _own_policy(agent: int, briefing: Briefing) -> tuple[str | None, dict[str, str]]:
+    """The name and the settings that `--agent-policy` gives to this agent."""
+    named = dict(briefing.agent_policies).get(agent)
+    return (None, {}) if named is None else split_variant(named)
+
+
+def _settings(
+    briefing: Briefing, kind: PolicyType, changes: Mapping[str, str] | None = None
+) -> Settings:
     """An agent with another policy than its team takes those of the team's that it has."""
     given, known = briefing.settings, registry.setting_names(kind)
     if briefing.agent_policies:
         given = {key: value for key, value in given.items() if key in known}
-    return registry.read_settings(briefing.policy, kind, given)
+    return registry.read_settings(briefing.policy, kind, {**given, **(changes or {})})
 
 
 def _warmed(policy: P, briefing: Briefing) -> P:

@@ -15,8 +15,10 @@ from tac_agents.common.portable import derive
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies import registry
 from tac_agents.policies.base import Policy, Problem
+from tac_agents.policies.variants import split_variant
 from tac_agents.wire.messages.briefing import Briefing
 from tac_world.problem.environment import environment_name
+from tac_world.problem.identity import scenario_fields as scenario_fields
 from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import read_graph
 from tac_world.problem.options.link import read_link
@@ -49,6 +51,8 @@ class RunSpec(Struct, frozen=True):
         options = self.options
         later = options.warm_start or options.edges or options.lag or options.agent_policy
         moving_optimum = options.policy == registry.ORACLE and self.scenario.changes
+        if options.clock == "agents":
+            return 2
         return int(bool(later or options.outcomes or moving_optimum))
 
     def truth(self) -> Truth | None:
@@ -72,13 +76,14 @@ class RunSpec(Struct, frozen=True):
             problem,
             options.policy,
             options.settings,
-            lookahead=not options.lockstep,
+            lookahead=not options.lockstep and options.clock == "world",
             loss=options.loss,
             deadline_seconds=options.deadline,
             optima=optima[0][1],
             later_optima=tuple(optima[1:]),
             trials=tuple(n for cell, counts in earlier.items() for n in (*cell, *counts)),
             agent_policies=options.agent_policy,
+            clock=options.clock,
         )
 
     def _optima(self) -> list[tuple[int, tuple[Plan, ...]]]:
@@ -91,19 +96,8 @@ class RunSpec(Struct, frozen=True):
         return found
 
 
-def scenario_fields(scenario: Scenario) -> dict[str, Any]:
-    """As builtins. Stored studies are known by these, so later fields stand only where used."""
-    fields: dict[str, Any] = msgspec.to_builtins(scenario)
-    for task in fields["tasks"]:
-        if task["chances"] is None:
-            del task["chances"]
-    if not scenario.changes:
-        del fields["changes"]
-    return fields
-
-
 def spec_fields(spec: RunSpec) -> dict[str, Any]:
-    """Likewise."""
+    """As builtins. Stored studies are known by these, so later fields stand only where used."""
     options = msgspec.to_builtins(spec.options)
     later = msgspec.structs.fields(RunOptions)[_FIRST_OPTIONS:]
     for field in later:
@@ -126,6 +120,7 @@ def make_spec(scenario: ScenarioSource = "paper", **given: Any) -> RunSpec:
         loaded = replace(loaded, **size)
     asked = RunOptions(**values)  # Options with a syntax of their own are still as given.
     policy, kind = resolve_policy(asked.policy)
+    _check_clock(asked, policy)
     environment = _check_outcomes(asked, loaded, policy)
     if asked.warm_start is not None:
         _check_warm_start(asked.warm_start, loaded, policy, kind)
@@ -141,7 +136,7 @@ def make_spec(scenario: ScenarioSource = "paper", **given: Any) -> RunSpec:
         graph=read_graph(asked.graph, loaded.agents),
         agent_policy=_agent_policies(asked.agent_policy, loaded.agents, policy, kind),
     )
-    lockstep = options.lockstep or not options.mode.allows_lookahead
+    lockstep = options.lockstep or options.mode.needs_lockstep
     return RunSpec(loaded, msgspec.structs.replace(options, lockstep=lockstep))
 
 
@@ -165,6 +160,26 @@ def resolve_policy(
 
 def takes_warm_start(kind: registry.PolicyType) -> bool:
     return kind.warm_start is not Policy.warm_start
+
+
+def _check_clock(asked: RunOptions, policy: str) -> None:
+    if asked.clock == "world":
+        if asked.outcomes == "own":
+            raise InputError("--outcomes own needs --clock agents. Give that too, or all or any.")
+        return
+    if not asked.pace:
+        raise InputError("--clock agents: say how long a round lasts, with --pace SECONDS.")
+    needs_world = {
+        f"{policy}, which has a coordinator,": policy in registry.COORDINATED,
+        "--topology relay": asked.topology == "relay",
+        "--lockstep": asked.lockstep,
+        "--environment": asked.environment is not None,
+        f"--outcomes {asked.outcomes}": asked.outcomes in ("all", "any"),
+    }
+    if what := next((what for what, given in needs_world.items() if given), None):
+        raise InputError(
+            f"--clock agents: {what} needs the world's clock. Leave out one of the two."
+        )
 
 
 def _check_outcomes(asked: RunOptions, scenario: Scenario, policy: str) -> str | None:
@@ -194,10 +209,16 @@ def _agent_policies(
             raise InputError(
                 f"--agent-policy: the team has no agent {agent}. Give 0 to {agents - 1}."
             )
-        if policy not in registry.LIES:
-            policy, kind = resolve_policy(policy, registry.LIES)
-            registry.replaces_team_policy(policy, kind, team_name, team)
-        names.append((agent, policy))
+        base, own = split_variant(policy) if isinstance(policy, str) else (policy, {})
+        if base in registry.LIES:
+            if own and not issubclass(team, Policy):
+                raise InputError(f"--agent-policy: {team_name}'s agents have no settings.")
+            registry.read_settings(team_name, team, own)
+        else:
+            base, kind = resolve_policy(base, registry.LIES)
+            registry.replaces_team_policy(base, kind, team_name, team)
+            registry.read_settings(base, kind, own)
+        names.append((agent, str(policy if own else base)))
     return tuple(names)
 
 

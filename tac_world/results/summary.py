@@ -1,5 +1,6 @@
 """A run's `summary.json`. docs/results.md explains each field."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -9,6 +10,7 @@ import msgspec
 from tac_agents.wire.messages.base import unpack_chances
 from tac_agents.wire.messages.session import Done, RunStatus
 from tac_agents.wire.messages.telemetry import Tally, Volume
+from tac_world.problem.identity import change_fields
 from tac_world.problem.options.link import Link
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Airtime, Ended, Mode, Predicted
@@ -39,6 +41,7 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
     real = mode == "processes"
     return {
         "format": SUMMARY_FORMAT,
+        "version": ending.version or None,
         "mode": mode,
         **options.shown(),
         "agents": scenario.agents,
@@ -67,6 +70,7 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
             "requests": communication.requests,
             "answers": communication.answers,
         },
+        **ledger.timer_counts,
         "link": link_fields(options.link, ledger.prediction),
         **_traffic(ending.tally, real),
         "timing": {
@@ -87,6 +91,10 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
     final = dict(ledger.score.allocation.coalitions)
     optimal = dict(truth.optimum(scenario.agents)) if truth else {}
     successes = ledger.score.successes()
+    tried, warm = Counter[int](), ledger.spec.options.warm_start
+    for counts in (ledger.score.trials(), warm.counts(scenario) if warm else {}):
+        for (task, _), pair in counts.items():
+            tried[task] += sum(pair)
     learned = ending.thresholds if len(ending.thresholds) == len(scenario.tasks) else None
     curves = ending.chances if len(ending.chances) == len(scenario.tasks) else None
     return [
@@ -102,6 +110,7 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
             "final_agents": final.get(index, 0),
             "optimal_agents": optimal.get(index, 0) if truth else None,
             "successes": successes[index],
+            "trials": tried[index],
         }
         for index, task in enumerate(truth.tasks if truth else scenario.tasks)
     ]
@@ -110,7 +119,7 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
 def changes_so_far(ledger: Ledger) -> list[dict[str, Any]]:
     responses = ledger.score.responses
     return [
-        msgspec.to_builtins(change) | asdict(responses[change.round])
+        change_fields(change) | asdict(responses[change.round])
         for change in ledger.spec.scenario.changes
         if change.round in responses
     ]
@@ -140,13 +149,19 @@ def _traffic(tally: Tally | None, real: bool) -> Summary:
         return {
             "traffic_status": "incomplete" if real else "simulated",
             "traffic": None,
+            "traffic_total": None,
             "traffic_by_agent": None,
             "traffic_setup": None,
             "traffic_check": None,
         }
+    needed = [totals for name, totals in tally.classes.items() if name != "telemetry"]
     return {
         "traffic_status": "measured" if tally.complete else "incomplete",
         "traffic": msgspec.to_builtins(tally.classes),
+        "traffic_total": {
+            "messages": sum(totals.messages for totals in needed),
+            "wire_bytes": sum(totals.wire_bytes for totals in needed),
+        },
         "traffic_by_agent": [
             {
                 "agent": agent,

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from tac_agents.common.version import VERSION
 from tac_launch.cli import folders, runs, services, studies, tools
 
 app = typer.Typer(
@@ -19,9 +20,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"tac {version('tac-mab')}")
+        print(f"tac {VERSION}")
         raise typer.Exit
 
 

@@ -28,7 +28,8 @@ def run(
         from tac_launch.team.launch import Launch, outcomes_with
         from tac_launch.team.supervisor import run_processes
 
-        spec = flags.spec(outcomes=outcomes_with(worker, flags.typed.get("outcomes")))
+        typed = flags.typed
+        spec = flags.spec(outcomes=outcomes_with(worker, typed.get("outcomes"), typed.get("clock")))
         _check_deployment(key, dashboard)
         folder = flags.new_folder()
         with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
@@ -59,7 +60,7 @@ def simulate(flags: RunFlags) -> None:
 @with_run_flags
 def compare(
     flags: RunFlags,
-    policies: options.Policies = "ctac,dtac,dtac-plus,independent",
+    policies: options.Policies = "ctac,dtac,dtac-plus,dtac-adaptive,independent",
     seeds: Annotated[
         int, Option(metavar="N", help="Play so many seeds from --seed on, and give the means.")
     ] = 1,
@@ -76,7 +77,7 @@ def compare(
         from tac_launch.team.launch import Launch, outcomes_with
 
         given = flags.given()
-        given["outcomes"] = outcomes_with(worker, given.get("outcomes"))
+        given["outcomes"] = outcomes_with(worker, given.get("outcomes"), given.get("clock"))
         specs = comparison.specs_of(policies, given)
         seeds_played = comparison.seeds_from(specs[0].options.seed, seeds)
         _check_deployment(key, None)

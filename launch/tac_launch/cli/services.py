@@ -10,9 +10,11 @@ from typer import Option
 
 from tac_agents.common.errors import InputError, TacError
 from tac_agents.common.lifetime import PATIENCE_SECONDS, Stop
+from tac_agents.policies.variants import split_variant
 from tac_launch.cli import options
 from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, flag_of, with_run_flags
 from tac_launch.team.launcher_link import (
+    OnceLog,
     follow_launcher,
     is_supervised,
     note,
@@ -148,7 +150,8 @@ def agent(
                 others,
                 patience,
             )
-            _work(worker, SidecarConfig(*seat, limit, quiet=is_supervised()), restartable)
+            sidecar = SidecarConfig(*seat, limit, quiet=is_supervised(), supervised=True)
+            _work(worker, sidecar, restartable)
         elif job_timeout is not None:
             raise InputError("--job-timeout: this agent has no jobs. Give --worker too.")
         else:
@@ -239,27 +242,31 @@ def _work(worker: str, sidecar_config: "SidecarConfig", restartable: bool) -> No
     with deferred_signals() as stop:
         follow_launcher(stop)
         from tac_agents.process.workers.loop import Agent, SeatLostError
-        from tac_agents.process.workers.worker import Worker, load_worker
+        from tac_agents.process.workers.supervision import SupervisedWorker
 
-        function, code = (
-            load_worker(worker),
-            [*sidecar_config.other_policies, sidecar_config.policy or ""],
-        )
+        code, status = [*sidecar_config.other_policies, sidecar_config.policy or ""], None
+        entry = "tac_launch.team.worker_main"
         try:
-            with Agent(sidecar_config, code, lambda: bool(stop)) as member:
-                Worker(member, function, stop).serve()
+            with SupervisedWorker(worker, entry, stop, OnceLog().write) as supervised:
+                if supervised.start():
+                    try:
+                        with Agent(sidecar_config, code, lambda: bool(stop)) as member:
+                            supervised.serve(member)
+                    finally:
+                        tell_launcher(exiting=True)
+                    status = member.status
         except SeatLostError as error:
             if not restartable:
                 raise
             report_error(str(error))
             raise SystemExit(128 + signal.SIGKILL) from None
         if not is_supervised():
-            note("stopped" if stop else f"the run is {member.status}")
-            exit_as("complete" if restartable else member.status or "interrupted", None)
+            note("stopped" if stop else f"the run is {status}")
+            exit_as("complete" if restartable else status or "interrupted", None)
 
 
 def _policy_in(pair: str) -> str:
-    return pair.rpartition("=")[2].strip()
+    return split_variant(pair.partition("=")[2])[0]
 
 
 def _serve(node: "Node", restartable: bool = False) -> None:

@@ -35,8 +35,10 @@ def launch_of(worker: Any, key: Any) -> Launch:
     return Launch(None if key is None else as_path("key", key), code=code, worker=name)
 
 
-def outcomes_with(worker: object, outcomes: str | None) -> str | None:
+def outcomes_with(worker: object, outcomes: str | None, clock: object = None) -> str | None:
     """A local team has workers if, and only if, its world hands out jobs."""
     if worker is None and outcomes is not None:
         raise InputError("--outcomes: these agents have no work to do. Give --worker too.")
-    return "all" if worker is not None and outcomes is None else outcomes
+    if worker is None or outcomes is not None:
+        return outcomes
+    return "own" if str(clock).strip().lower() == "agents" else "all"

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from tac_agents.common.errors import InputError
-from tac_agents.common.lifetime import TICK_SECONDS, Stop
+from tac_agents.common.lifetime import PATIENCE_SECONDS, TICK_SECONDS, Stop
 from tac_agents.common.plugins import child_environment, name_for_others
+from tac_agents.process.workers import supervision
 from tac_agents.wire.transport.keys import read_key
 from tac_launch.team.capacity import check_capacity
 from tac_launch.team.launch import Launch
@@ -47,6 +48,8 @@ def run_processes(
             pass  # The world takes the run over from its journal.
         team = _Supervisor(processes, spec, folder, launch)
         team.watch(stop)
+        if launch.worker is not None:
+            processes.await_exit_hooks(team.agents, stop)
     if team.bad_input:
         discard_unplayed(folder)
         raise InputError(team.bad_input)
@@ -61,7 +64,7 @@ class _Supervisor:
         self._spec = spec
         self._launch = launch
         self._shared = ["--key", str(launch.key)] if launch.key else []
-        self._agents: set[TeamProcess] = set()
+        self.agents: set[TeamProcess] = set()
         self._begun = False
         self._stop_by = math.inf
         self.bad_input = ""
@@ -70,6 +73,8 @@ class _Supervisor:
         arguments = ["world", "--resume", f"--out={folder}", "--bind=127.0.0.1:0"]
         if spec.options.environment:
             arguments.append(f"--environment={spec.options.environment}")
+        if launch.worker is not None:  # An agent joins once it has imported the worker.
+            arguments.append(f"--patience={supervision.IMPORT_SECONDS + PATIENCE_SECONDS}")
         self.world = self._start("the world", arguments)
 
     def watch(self, stop: Stop) -> None:
@@ -103,7 +108,7 @@ class _Supervisor:
 
     def _handle_exit(self, process: TeamProcess) -> None:
         status = process.status
-        self._agents.discard(process)
+        self.agents.discard(process)
         # One that could still word its error has told the world, which reports it once.
         told_the_world = self._begun and process.error and process is not self.world
         if status == 0 or told_the_world or self._stop_by < math.inf:
@@ -114,7 +119,7 @@ class _Supervisor:
             self.failure = process.describe_end()
         elif not self._begun or process.name == "the coordinator" or process.out_of_memory:
             self._end(process.describe_end())
-        elif not self._agents:
+        elif not self.agents:
             self._end(f"every agent is gone; last, {process.describe_end()}")
         else:
             self._launch.note(process.describe_end())
@@ -135,7 +140,7 @@ class _Supervisor:
             arguments = ["agent", world, f"--id={agent}", f"--policy={spec.options.policy}"]
             arguments += [f"--agent-policy={n}={name}" for n, name in spec.options.agent_policy]
             arguments += [f"--worker={launch.worker}"] if launch.worker is not None else []
-            self._agents.add(self._start(f"agent {agent}", arguments))
+            self.agents.add(self._start(f"agent {agent}", arguments))
 
     def _start(self, name: str, arguments: list[str]) -> TeamProcess:
         process = self._processes.start(name, [*arguments, *self._shared])

@@ -6,5 +6,4 @@ So a job that holds the interpreter for an hour cannot make its agent seem dead.
 - `loop`: `join`: a user's own loop over an agent's jobs.
 - `pipe`: What a loop over jobs and its sidecar tell each other, as lines of JSON.
 - `sidecar`: The child process that runs the agent, and passes its jobs to the user's loop.
-- `worker`: `--worker`: the loop over jobs around one function.
 """

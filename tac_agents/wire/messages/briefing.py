@@ -1,6 +1,6 @@
 """What an agent is told about a run before it starts."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
@@ -8,6 +8,8 @@ from tac_agents.common.limits import MAX_AGENTS
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
 from tac_agents.wire.messages.base import AgentId, Count, Part, Round, Text
+
+ClockOwner = Literal["world", "agents"]
 
 
 class Briefing(Part, frozen=True):
@@ -23,3 +25,4 @@ class Briefing(Part, frozen=True):
     later_optima: tuple[tuple[Round, tuple[Plan, ...]], ...] = ()  # From that round on.
     trials: tuple[Count, ...] = ()  # A warm start: (task, size, failures, successes), repeated
     agent_policies: Annotated[tuple[tuple[AgentId, Text], ...], Meta(max_length=MAX_AGENTS)] = ()
+    clock: ClockOwner = "world"

@@ -39,6 +39,7 @@ class RecentActions(Part, frozen=True):
     runs: tuple[int, ...]  # (task, rounds) from `first_round` on, its open commitment included
     syncs: tuple[tuple[Round, SyncReport], ...]
     team: Team
+    next_job_round: Round = 0  # It may have begun jobs in earlier rounds, and in no others.
 
 
 class PreviousSeat(Part, frozen=True):

@@ -13,14 +13,17 @@ from msgspec import Struct
 
 from tac_agents.common.limits import DEADLINE_SECONDS, MAX_LAG_ROUNDS, MAX_SEED
 from tac_agents.planning.graph import Edges
+from tac_agents.policies.variants import split_variant
+from tac_agents.wire.messages.briefing import ClockOwner
 from tac_agents.wire.messages.session import Topology
 from tac_world.problem.options.declaration import COMMANDS, Option, declared_in
 from tac_world.problem.options.graph import TeamGraph
 from tac_world.problem.options.link import Link
 from tac_world.problem.options.warm_start import WarmStart
 
-Outcomes = Literal["all", "any"]
-"""Which members of a coalition must say that their job succeeded."""
+Outcomes = Literal["all", "any", "own"]
+"""Which members of a coalition must say that their job succeeded. With "own", each member's
+answer is the outcome as that member senses it."""
 
 _WITH_PROCESSES = COMMANDS - {"simulate"}
 
@@ -35,10 +38,12 @@ class RoundMode(Enum):
     ENVIRONMENT = "A user's world decides, and is asked about one round at a time."
     JOBS = "Workers decide. Only the world's messages keep a coalition's members in the same round."
     JOBS_PACED = "Workers decide. They get many rounds at once, and keep the pace themselves."
+    TIMERS = "Each agent begins its rounds on its own timer, and the world only keeps the record."
 
     @property
-    def allows_lookahead(self) -> bool:
-        return self in (RoundMode.DRAWN, RoundMode.JOBS_PACED)
+    def needs_lockstep(self) -> bool:
+        """Whether the world must exchange messages with the team in every round."""
+        return self in (RoundMode.DRAWN_PACED, RoundMode.ENVIRONMENT, RoundMode.JOBS)
 
 
 class ScenarioOptions(Struct, frozen=True):
@@ -83,7 +88,7 @@ class RunOptions(Struct, frozen=True):
         bool,
         Option("Exchange messages with the world in every round.", page="architecture.md#a-round"),
     ] = False
-    """Also set if the `mode` allows no lookahead."""
+    """Also set if the `mode` needs it."""
     pace: Annotated[float, Option("Make each round last this long.", "SECONDS", (0, 3_600))] = 0.0
     loss: Annotated[
         float,
@@ -159,7 +164,7 @@ class RunOptions(Struct, frozen=True):
     agent_policy: Annotated[
         tuple[tuple[int, str], ...],
         Option(
-            "Give one agent another policy, or false-successes or false-failures.",
+            "Give one agent another policy (dtac@heartbeat=10), false-successes or false-failures.",
             "ID=POLICY",
             typed=(list[str] | None, None),
             show=lambda pairs: {str(agent): name for agent, name in pairs},
@@ -178,7 +183,8 @@ class RunOptions(Struct, frozen=True):
     outcomes: Annotated[
         Outcomes | None,
         Option(
-            "Agents do the work. An attempt succeeds if all its members say so, or if one does.",
+            "Agents do the work. An attempt succeeds if all its members say so, or if one does. "
+            "With --clock agents, each member senses the outcome itself.",
             commands=_WITH_PROCESSES,
             page="workers.md",
         ),
@@ -193,9 +199,18 @@ class RunOptions(Struct, frozen=True):
             page="workers.md",
         ),
     ] = None
+    clock: Annotated[
+        ClockOwner,
+        Option(
+            "Who begins each round: the world, or each agent on its own timer, every --pace.",
+            page="agents-clock.md",
+        ),
+    ] = "world"
 
     @property
     def mode(self) -> RoundMode:
+        if self.clock == "agents":
+            return RoundMode.TIMERS
         if self.environment:
             return RoundMode.ENVIRONMENT
         if self.outcomes:
@@ -214,7 +229,8 @@ class RunOptions(Struct, frozen=True):
     @property
     def code_names(self) -> list[str]:
         """The user's own classes that the run names."""
-        names = [self.policy, self.environment or "", *dict(self.agent_policy).values()]
+        own = (split_variant(name)[0] for _, name in self.agent_policy)
+        names = [self.policy, self.environment or "", *own]
         return [name for name in dict.fromkeys(names) if ":" in name]
 
     def shown(self) -> dict[str, Any]:

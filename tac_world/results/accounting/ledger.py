@@ -3,12 +3,14 @@
 A live run and a replay go through the same `apply`, so a journal always rebuilds the summary.
 """
 
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Sequence
 
 from msgspec.structs import replace
 
 from tac_agents.common.errors import RunError
 from tac_agents.common.limits import MAX_OUTCOME_ROUNDS
+from tac_agents.common.version import VERSION
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.base import Team
 from tac_agents.wire.messages.telemetry import Fault
@@ -19,12 +21,14 @@ from tac_world.results.accounting.records import (
     Ended,
     Faulted,
     HandedOut,
+    Merged,
     Opened,
     Played,
     Predicted,
     Record,
     Reported,
     Seated,
+    Started,
     SyncRecord,
     TeamChanged,
     Timed,
@@ -32,6 +36,7 @@ from tac_world.results.accounting.records import (
 from tac_world.results.accounting.score import Score
 
 MAX_LISTED_FAULTS = 10_000
+TIMER_COUNTS = ("late_messages", "skipped_rounds", "disagreements")
 
 Piece = tuple[int, tuple[int, ...]]
 """A number of rounds, at most `MAX_OUTCOME_ROUNDS`, and each agent's task in them."""
@@ -47,7 +52,12 @@ class Ledger:
         self.team = Team(1, tuple(range(spec.scenario.agents)))
         self.authors: list[int] = []
         self.faults: list[Fault] = []
+        self.recent_faults: deque[Fault] = deque(maxlen=1_000)
+        """The latest, for the log and the live page. `faults` has only the first ones."""
         self.fault_count = 0
+        self.started = False
+        """Whether a team that keeps its own time has been given its start."""
+        self.timer_counts: Counter[str] = Counter(dict.fromkeys(TIMER_COUNTS, 0))
         self.openings = 0
         self.opening: Opened | None = None
         """Where the run's latest world listened."""
@@ -119,6 +129,7 @@ class Ledger:
 
     def close(self, seconds: float, ending: Ended) -> None:
         """End the run. If the journal cannot take that, the run has failed, and says why."""
+        ending = replace(ending, version=VERSION)
         try:
             self.record(Timed(seconds))
             self.record(ending)
@@ -142,8 +153,17 @@ class Ledger:
             self.last_played = record
             if self.jobs.handed is not None:
                 self.jobs.close(record)
-                for piece, task in record.unfinished:
-                    self.score.set_aside(task, *record.pieces[piece])
+            for piece, task in record.unfinished:
+                self.score.set_aside(task, *record.pieces[piece])
+        elif type(record) is Merged:
+            self.timer_counts.update({name: getattr(record, name) for name in TIMER_COUNTS})
+            if record.repairs is not None:
+                self.communication.add_repairs(record.repairs)
+            for name, jobs in record.jobs.items():
+                setattr(self.jobs.totals, name, getattr(self.jobs.totals, name, 0) + jobs)
+        elif type(record) is Started:
+            options = replace(self.spec.options, lag=record.lag)
+            self.spec, self.started = replace(self.spec, options=options), True
         elif type(record) is HandedOut:
             self.jobs.hand_out(record)
         elif type(record) is Reported:
@@ -156,6 +176,7 @@ class Ledger:
             self.authors.append(record.author)
         elif type(record) is Faulted:
             self.fault_count += 1
+            self.recent_faults.append(record.fault)
             if len(self.faults) < MAX_LISTED_FAULTS:
                 self.faults.append(record.fault)
         elif type(record) is Opened:

@@ -5,7 +5,7 @@ Stored journals depend on these shapes: add a field only at the end, and with a 
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from tac_agents.wire.messages.base import (
     AgentId,
@@ -22,6 +22,7 @@ from tac_agents.wire.messages.rounds import Results
 from tac_agents.wire.messages.session import RunStatus
 from tac_agents.wire.messages.telemetry import Fault, Tally
 from tac_world.problem.options.run_options import RunOptions
+from tac_world.results.accounting.stated_regret import Expected
 
 JOURNAL_FORMAT = 1
 
@@ -92,6 +93,7 @@ class Ended(Part, frozen=True, tag=7):
     tally: Tally | None = None
     chances: Chances = ()
     round_trip_seconds: float | None = None
+    version: str = ""
 
 
 class Airtime(Part, frozen=True):
@@ -120,8 +122,27 @@ class Reported(Part, frozen=True, tag=10):
     results: Results
 
 
+class Started(Part, frozen=True, tag=16):
+    """With the agents' clock: the team has been given its start, with this lag."""
+
+    lag: Count
+
+
+class Merged(Part, frozen=True, tag=17):
+    """With the agents' clock: what the agents' records add to the run's counts."""
+
+    late_messages: Count = 0
+    skipped_rounds: Count = 0
+    disagreements: Count = 0
+    repairs: Repairs | None = None
+    jobs: dict[str, Count] = field(default_factory=dict)  # By the names in `JobTotals`.
+
+
 Record = (
-    HandedOut
+    Started
+    | Merged
+    | Expected
+    | HandedOut
     | Reported
     | Predicted
     | Played
