@@ -56,6 +56,8 @@ class AssignedJob(Struct, frozen=True, tag=True):
 class JobWithdrawn(Struct, frozen=True, tag=True):
     """The running job's result is no longer wanted."""
 
+    timed_out: bool = False
+
 
 class WorkerReady(Struct, frozen=True, tag=True):
     """The worker waits for a job."""
@@ -74,7 +76,8 @@ FromWorker = WorkerReady | JobResult
 class JobSchedule:
     """It outlives an agent that the world tells to start afresh, since the jobs stay done."""
 
-    def __init__(self, timeout: float | None = None) -> None:
+    def __init__(self, timeout: float | None = None, waits_for_worker: bool = False) -> None:
+        self._waits_for_worker = waits_for_worker
         self.to_worker: list[ToWorker] = []
         """The driver passes these on, and empties the list."""
         self.running: AssignedJob | None = None
@@ -150,6 +153,8 @@ class JobSchedule:
             if self.running is not None:
                 self._record_error("timed_out", f"it took longer than {self._timeout:g} s")
                 self._finish(False, now)
+                self._worker_works = False
+                self.to_worker.append(JobWithdrawn(timed_out=True))
             elif self._worker_waits:
                 self._start(now)
             else:  # The worker has not even taken this job up, so it is lost.
@@ -166,7 +171,9 @@ class JobSchedule:
         if self._began_at is None or not self._waiting or not self._holds_lease(now):
             return None
         due = self._due(self._waiting[0][0])
-        return due if self._worker_waits else timeout and max(due, self._free_at) + timeout
+        if self._worker_waits:
+            return due
+        return None if self._waits_for_worker else timeout and max(due, self._free_at) + timeout
 
     def take_report(self) -> BatchReport | None:
         """The batch's report, once for each time that it was assigned, when no job is left."""

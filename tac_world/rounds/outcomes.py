@@ -9,10 +9,13 @@ from tac_agents.wire.messages.base import Outbox
 from tac_agents.wire.messages.rounds import Results
 from tac_world.results.accounting.ledger import Ledger, Piece
 from tac_world.results.accounting.records import Played, SyncRecord
+from tac_world.results.accounting.stated_regret import Expected
 from tac_world.rounds.attempts import coalitions_in
 
 Attempt = Callable[[int, Mapping[int, tuple[int, ...]]], Collection[int]]
 """Given a round and the members on each task, it gives the tasks that succeeded."""
+Expectation = Callable[[int, Mapping[int, tuple[int, ...]]], tuple[float, float] | None]
+"""Given the same, it gives the expected reward as played and at best, if the world knows them."""
 
 
 class Stretch(NamedTuple):
@@ -85,10 +88,17 @@ class SeededDraws(OutcomeSource):
 class EnvironmentOutcomes(OutcomeSource):
     """A user's `Environment` decides, one round at a time."""
 
-    def __init__(self, ledger: Ledger, attempt: Attempt) -> None:
+    def __init__(
+        self, ledger: Ledger, attempt: Attempt, expectation: Expectation | None = None
+    ) -> None:
         super().__init__(ledger)
         self._attempt = attempt
+        self._expectation = expectation
 
     def begin(self, stretch: Stretch, present: Collection[int]) -> Played:
         coalitions = coalitions_in(stretch.pieces[0][1])
+        if self._expectation and (stated := self._expectation(self.ledger.round, coalitions)):
+            self.ledger.record(Expected(self.ledger.round, *stated))
+        else:
+            self._expectation = None  # A world that does not know is not asked again.
         return self.ledger.draw(*stretch, self._attempt(self.ledger.round, coalitions))

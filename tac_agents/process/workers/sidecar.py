@@ -33,7 +33,7 @@ class AgentSidecar(CoreDriver):
     def __init__(self, network: Network, config: SidecarConfig, pipe: Pipe, stop: Stop, note: Note):
         check_id(config.id)
         node = read_node_config(config.world, config.advertise, config.patience)
-        self._schedule = JobSchedule(config.job_timeout)
+        self._schedule = JobSchedule(config.job_timeout, waits_for_worker=config.supervised)
         super().__init__(
             network,
             node,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.rounds import Results
 from tac_world.results.accounting.records import HandedOut, Played, Reported
+from tac_world.results.accounting.score import Score
 
 
 @dataclass
@@ -28,7 +29,7 @@ class JobAccounts:
     def hand_out(self, record: HandedOut) -> None:
         self.handed, self.reports = record, {}
 
-    def take_report(self, record: Reported) -> None:
+    def take_report(self, record: Reported, score: Score | None = None, rule: str = "all") -> None:
         self.reports[record.agent] = record.results
 
     def close(self, played: Played) -> None:
