@@ -24,7 +24,14 @@ def public(thing: F) -> F:
         kind: Any = thing
         kind.__init__ = _explained(kind.__init__, kind.__name__)
         return cast(F, kind)
-    return cast(F, search_path_restored()(_explained(thing, thing.__name__)))
+    explained = _explained(thing, thing.__name__)
+
+    @functools.wraps(thing)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with search_path_restored():
+            return explained(*arguments, **keywords)
+
+    return cast(F, call)
 
 
 def _explained(function: Callable[..., Any], name: str) -> Callable[..., Any]:
