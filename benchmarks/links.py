@@ -1,6 +1,6 @@
 """Real runs across slowed links, beside what `--link` predicts: the tables of docs/links.md.
 
-    python benchmarks/links.py [predictions] [endurance] [savings]
+    python benchmarks/links.py [predictions] [endurance] [savings] [lookahead]
 
 The rows with wirefilter need root, iproute2, vde-switch and vde-wirefilter. All take about ten
 minutes, and those at 20 ms and 250 kbit/s an idle machine: a prediction leaves computing out.
@@ -122,8 +122,19 @@ def savings():
             }
 
 
+def lookahead():
+    """Predicted times on `wan`, with and without lookahead."""
+    for policy in (*POLICIES, "dtac-adaptive"):
+        row = {"Policy": f"`{policy}`"}
+        for name, lockstep in (("lock-step", True), ("lookahead", False)):
+            summary = teams.simulated(policy=policy, link="wan", lockstep=lockstep)
+            row[f"Round trips, {name}"] = summary["timing"]["round_trips"]
+            row[f"Seconds, {name}"] = summary["link"]["seconds"]
+        yield row
+
+
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (predictions, endurance, savings)}
+    tables = {table.__name__: table for table in (predictions, endurance, savings, lookahead)}
     for name in sys.argv[1:] or tables:
         print_table(tables[name]())
         print()

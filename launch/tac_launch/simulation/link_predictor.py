@@ -17,6 +17,7 @@ from tac_agents.protocol.world.clock import HOLD_AFTER
 from tac_agents.wire.frames import TOPIC_BYTES, encode, wire_size
 from tac_agents.wire.messages.base import WORLD, Message
 from tac_agents.wire.messages.peers import RepairRequest
+from tac_world.problem.options.airtime import AirtimeBudget
 from tac_world.problem.options.link import Link
 from tac_world.problem.options.run_options import RunOptions
 from tac_world.results.accounting.records import Airtime, Predicted
@@ -64,7 +65,7 @@ class LinkPredictor:
         self._queues: dict[Connection, deque[_QueuedMessage]] = defaultdict(deque)
         self._busy: set[Connection] = set()
         self._channel_free = 0.0
-        self._sender_free: dict[int, float] = defaultdict(float)
+        self._budgets: dict[int, AirtimeBudget] = defaultdict(lambda: AirtimeBudget(link))
         self._air = {clock: [0, 0.0, 0.0] for clock in (False, True)}
 
     def sent(self, sender: int, receivers: Sequence[int], message: Message) -> None:
@@ -160,20 +161,24 @@ class LinkPredictor:
         if connection in self._busy or not queue:
             return
         self._busy.add(connection)
-        if self._sender_free[sender] > self._now:
-            self._at(self._sender_free[sender], connection, ())
+        size = 0
+        for message in queue:
+            size = min(size + message.left, link.payload)
+            if link.radio or size == link.payload:
+                break
+        airtime, budget = link.airtime(size), self._budgets[sender]
+        start = max(self._now, self._channel_free) if link.shared else self._now
+        if (allowed := budget.earliest_start(start, airtime)) > start:
+            self._at(allowed, connection, ())  # Meanwhile the channel is free for others.
             return
-        room, whole = link.payload, list[_Send]()
-        while queue and room and not (link.radio and whole):
-            part = min(room, queue[0].left)
-            room, queue[0].left = room - part, queue[0].left - part
+        budget.spend(start, airtime)
+        whole = list[_Send]()
+        while size:
+            part = min(size, queue[0].left)
+            size, queue[0].left = size - part, queue[0].left - part
             if not queue[0].left:
                 whole.append(queue.popleft().send)
-        airtime = link.airtime(link.payload - room)
-        start = max(self._now, self._channel_free) if link.shared else self._now
         self._channel_free = end = start + airtime
-        if link.duty < 1:
-            self._sender_free[sender] = start + airtime / link.duty
         self._at(end, connection, ())
         if whole:
             self._at(end + link.delay, connection, whole)

@@ -22,7 +22,10 @@ from tac_agents.policies.search import step_curve
 
 class CsbSettings(Settings, frozen=True):
     delta: Annotated[float, Meta(ge=1e-12, le=1000)] = 3.0
-    """A bound on the expected number of thresholds that end too high."""
+    """A bound on the expected number of thresholds that end too high.
+
+    The authors' δ is a probability, below 1. Our default searches less, and has a lower regret.
+    """
 
 
 def patience(problem: Problem, delta: float) -> int:

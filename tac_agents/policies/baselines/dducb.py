@@ -24,6 +24,8 @@ class Dducb(Averaging):
     It attempts the task with the greatest s/n + σ·sqrt(4·ln(all pulls) / (M·n)), by the sums that
     are fully mixed. Until a task has any, the agent's own pulls stand in. A letter holds only the
     tasks that were pulled in the stage that is being mixed.
+
+    The authors' optional step, which adds each own pull to the mixed sums at once, is left out.
     """
 
     settings_type = DducbSettings

@@ -18,6 +18,7 @@ from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.transport.addresses import Address, is_loopback
 from tac_agents.wire.transport.batching import Batching
 from tac_agents.wire.transport.buffer_guard import BufferGuard, SocketIntake
+from tac_agents.wire.transport.handshakes import HANDSHAKE_EVENTS, OpenHandshakes
 from tac_agents.wire.transport.keys import TeamKey
 from tac_agents.wire.transport.limited_log import RateLimitedLog
 from tac_agents.wire.transport.meter import Meter
@@ -79,14 +80,14 @@ class Network:
         self.reconnect_seconds = TICK_SECONDS
         self.handshake_seconds = 0.0
         """The longest that the listeners have had some handshake under way."""
-        self._handshakes, self._handshakes_since = 0, 0.0
         self._insecure = insecure
         self._context: zmq.Context[Socket] = zmq.Context()
         self._batching, self._reviewed_at = Batching(), 0.0
         with self._batching.starting():  # The first socket starts libzmq's threads.
             self._context.socket(zmq.PAIR).close()
         self._sockets: set[Socket] = set()
-        self._listeners: list[tuple[Socket, zmq.SocketType]] = []  # (monitor, listener's type)
+        self._listeners: list[tuple[Socket, zmq.SocketType, OpenHandshakes]] = []
+        """Each listener's monitor, type and handshakes."""
         self._authenticator: ThreadAuthenticator | None = None
 
     def warn_through(self, note: Note) -> None:
@@ -111,8 +112,7 @@ class Network:
             socket.zap_domain = _ZAP_DOMAIN.encode()
             socket.curve_secretkey = self.key.secret
             socket.curve_server = True
-        events = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | HANDSHAKE_FAILED
-        self._listeners.append((self.monitor(socket, events), kind))
+        self._listeners.append((self.monitor(socket, HANDSHAKE_EVENTS), kind, OpenHandshakes()))
         return socket
 
     def bind(self, socket: Socket, address: Address, option: str) -> Address:
@@ -148,15 +148,11 @@ class Network:
 
     def check_connections(self) -> None:
         """Once a tick, after the sockets have been read. libzmq stalls on an unread monitor."""
-        if self._handshakes > 0:
-            seconds = monotonic() - self._handshakes_since
-            self.handshake_seconds = max(self.handshake_seconds, seconds)
-        for monitor, kind in self._listeners:
-            for event, _ in monitor_events(monitor):
-                step = 1 if event == zmq.EVENT_ACCEPTED else -1
-                if not self._handshakes:
-                    self._handshakes_since = monotonic()
-                self._handshakes = max(self._handshakes + step, 0)
+        now = monotonic()
+        for monitor, kind, handshakes in self._listeners:
+            self.handshake_seconds = max(self.handshake_seconds, handshakes.seconds(now))
+            for event, descriptor in monitor_events(monitor):
+                handshakes.take(event, descriptor, now)
                 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                     self.meter.add_connection(kind.name, _DIALLER_OF[kind])
         self._hang_up(self.buffer_guard)

@@ -1,30 +1,25 @@
 """`--graph`: which agents can talk to each other."""
 
 import os
-import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
 from itertools import islice, pairwise
 from math import isqrt
 from pathlib import Path
 from typing import Any
-from unicodedata import normalize
 
 from msgspec import Struct
 
 from tac_agents.common.arguments import as_path, plain
 from tac_agents.common.errors import InputError, printable, suggest
+from tac_agents.common.input_warning import InputWarning
 from tac_agents.common.limits import MAX_AGENTS, MAX_GRAPH_BYTES
-from tac_agents.common.text import decode_text, dialect_of, require_text
+from tac_agents.common.text import decode_text, require_text
 from tac_agents.planning.graph import Edges, Graph
+from tac_world.problem.options.edge_list import FORM, parse_edge_list
 
 SHAPES = ("complete", "ring", "line", "star", "grid")
 GraphSource = str | os.PathLike[str] | Iterable[tuple[int, int]]
-
-_FORM = "Write one pair of agent IDs a line, such as: 0 1"
-_ID = r"""["']?\+?([0-9]{1,9})(?:\.0+)?["']?"""
-_REMARK = r"""(?:\{\}|(?<=[,; ])["']?[^\W\d].*)?"""  # A third number might be an agent.
-_PAIR = re.compile(rf"[(\[]?\s*{_ID}\s*(?:[,;|\s]|<->|--?|–)\s*{_ID}[)\]\s,;]*{_REMARK}")
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^```.*")  # A spreadsheet's #N/A is no comment.
 
 
 class TeamGraph(Struct, frozen=True):
@@ -34,8 +29,8 @@ class TeamGraph(Struct, frozen=True):
 
 
 def read_graph(source: Any, agents: int) -> TeamGraph | None:
-    """A shape's name, a file, pairs of IDs, or a networkx graph. None is the complete graph."""
-    source = plain(getattr(source, "edges", source))
+    """A shape's name, a file, pairs of IDs, or a library's graph. None is the complete graph."""
+    source = plain(_edges_of(source))
     if source is None:
         return None
     if isinstance(source, str) and (shape := source.strip().lower()) in SHAPES:
@@ -84,42 +79,54 @@ def _read_file(path: Path, agents: int) -> list[tuple[int, int]]:
         ) from None
     if len(data) > MAX_GRAPH_BYTES:
         raise InputError(f"it is over the limit of {MAX_GRAPH_BYTES:,} bytes. List each edge once.")
-    require_text(data, f"Save it as text. {_FORM}")
-    text, pairs, headed = decode_text(data), list[tuple[int, int]](), 0
-    for number, whole in enumerate(text.split("\n"), 1):
-        line = " ".join(normalize("NFKC", _COMMENT.sub("", whole)).split())
-        if not line.strip(",; \"'"):
-            continue
-        if match := _PAIR.fullmatch(line[:200]):
-            pairs.append(_checked(int(match[1]), int(match[2]), agents, f"line {number:,}"))
-        elif not pairs and headed < 3 and re.match(r"""["']?[^\W\d]""", line) and _is_heading(line):
-            headed += 1
-        elif not pairs and (dialect := dialect_of(text)) in ("JSON", "XML or HTML"):
-            raise InputError(f"this is {dialect}. {_FORM}")
-        else:
-            raise InputError(f"line {number:,}, '{line[:60]}', is not a pair of IDs. {_FORM}")
-    if not pairs and agents > 1:
-        raise InputError(f"it has no edge. {_FORM}")
+    require_text(data, f"Save it as text. {FORM}")
+    edges = parse_edge_list(decode_text(data), agents)
+    if not edges and agents > 1:
+        raise InputError(f"it has no edge. {FORM}")
+    pairs = [_checked(edge.first, edge.second, agents, f"line {edge.line:,}") for edge in edges]
+    _warn_of_weights({edge.weight for edge in edges}, f"--graph: the edges of '{path}'")
     return pairs
 
 
-def _is_heading(line: str) -> bool:
-    """A title or the columns' names may stand above the pairs. `a 1` and `a 0 1` are bad pairs."""
-    ids = [bool(re.fullmatch(_ID, word)) for word in re.split(r"[,;|\s]+", line.strip(",; "))]
-    return not (any(ids) if len(ids) == 2 else any(map(all, pairwise(ids))))
+def _warn_of_weights(weights: set[Any], edges: str) -> None:
+    if len(weights - {None}) > 1:
+        message = f"{edges} have different weights. They are ignored: every edge is one hop."
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _edges_of(source: Any) -> Any:
+    """Those of an igraph or networkx graph, or of a pandas table. Anything else stays as it is."""
+    if hasattr(source, "get_edgelist"):
+        return source.get_edgelist()
+    if hasattr(source, "columns") and hasattr(source, "to_numpy"):
+        named = {"source", "target"} <= set(source.columns)
+        return (source[["source", "target"]] if named else source).to_numpy()
+    edges = getattr(source, "edges", source)
+    return edges(data=True) if hasattr(edges, "data") and callable(edges) else edges
 
 
 def _read_pairs(source: Any, agents: int) -> list[tuple[int, int]]:
     if not isinstance(source, Iterable):
         raise InputError(f"graph: give {', '.join(SHAPES)}, a file, or pairs of agent IDs.")
-    pairs = []
+    pairs, weights = [], set[float]()
     for index, given in enumerate(islice(source, MAX_AGENTS**2 + 1), 1):
         pair = plain(given)
+        if (
+            isinstance(pair, tuple | list)
+            and len(pair) == 3
+            and isinstance(pair[2], Mapping | float)
+        ):
+            *pair, data = pair
+            if isinstance(
+                weight := data.get("weight") if isinstance(data, Mapping) else data, int | float
+            ):
+                weights.add(weight)
         if not (isinstance(pair, tuple | list) and list(map(type, pair)) == [int, int]):
             raise InputError(f"graph: {given!r:.60} is not a pair of agent IDs, such as (0, 1).")
         pairs.append(_checked(pair[0], pair[1], agents, f"graph: pair {index:,}"))
     if len(pairs) > MAX_AGENTS**2:
         raise InputError(f"graph: there are over {MAX_AGENTS**2:,} pairs. List each edge once.")
+    _warn_of_weights(weights, "graph: the edges")
     return pairs
 
 

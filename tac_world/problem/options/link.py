@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
+from unicodedata import normalize
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -22,7 +23,7 @@ class Link(Struct, frozen=True):
     header: int = 52  # IPv4, and TCP with timestamps.
     payload: int = 1_448
     padded: bool = False
-    duty: float = 1.0
+    duty: float = 1.0  # The share of any hour in which one node may send.
     spreading: int | None = None  # LoRa's factor, which takes the place of a rate.
     send: float | None = None  # Watts.
     receive: float | None = None
@@ -50,26 +51,56 @@ PRESETS = {
     "wan": Link(delay=0.05, rate=1e8),
     # Light's time for 35,786 km up and as far down. The rate is a round figure of our own.
     "satellite": Link(delay=0.239, rate=1e6),
-    # Europe's limits on payload and, by ETSI EN 300 220, on the duty cycle.
-    "lora-sf7": replace(_RADIO, spreading=7, payload=242, duty=0.01),
-    "lora-sf12": replace(_RADIO, spreading=12, payload=51, duty=0.01),
+    # LoRaWAN's header and its limits on payload in Europe. The duty cycle is ETSI EN 300 220's.
+    "lora-sf7": replace(_RADIO, spreading=7, header=13, payload=242, duty=0.01),
+    "lora-sf12": replace(_RADIO, spreading=12, header=13, payload=51, duty=0.01),
     # IEEE 802.15.4 at 2.4 GHz. A CC2420 draws 17.4 and 18.8 mA; we assume 3 V.
     "802.15.4": replace(_RADIO, rate=250e3, header=17, payload=116, send=0.0522, receive=0.0564),
     # The WHOI Micro-Modem's rate 0. We assume 1 km of water, at 1,500 m/s.
     "acoustic": replace(_RADIO, delay=0.667, rate=80.0, payload=32, padded=True),
 }
 
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "m": 1e6, "G": 1e9, "g": 1e9}
-_TIMES = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0}
+
+def _spelled(*units: tuple[str, float]) -> dict[str, float]:
+    return {spelling: factor for spellings, factor in units for spelling in spellings.split()}
+
+
+# Keys are as `_unit` gives them. Only the B of bytes is a capital.
+_PREFIXES = {"": 1.0} | _spelled(
+    ("k kilo", 1e3), ("m mega", 1e6), ("g giga", 1e9), ("ki", 2**10), ("mi", 2**20), ("gi", 2**30)
+)
+_TIMES = _spelled(
+    ("ns nsec nanosecond nanoseconds", 1e-9),
+    ("us μs usec usecs μsec microsecond microseconds", 1e-6),
+    ("ms msec msecs millis millisec millisecond milliseconds", 1e-3),
+    ("s sec secs second seconds", 1),
+    ("min mins minute minutes", 60),
+    ("h hr hrs hour hours", 3_600),
+)
 _RATES = {"": 1.0} | {
     prefix + unit: factor * bits
     for prefix, factor in _PREFIXES.items()
-    for unit, bits in {"bit/s": 1, "bits/s": 1, "bit": 1, "bps": 1, "b/s": 1, "B/s": 8}.items()
+    for unit, bits in _spelled(
+        ("bit bits bit/s bits/s bitps bps b/s", 1), ("B/s Bps byte/s bytes/s", 8)
+    ).items()
 }
-_SIZES = {"": 1.0, "B": 1.0, "byte": 1.0, "bytes": 1.0}
-_POWERS = {"W": 1.0, "mW": 1e-3, "uW": 1e-6, "µW": 1e-6, "μW": 1e-6}
+_SIZES = {"": 1.0} | _spelled(("B byte bytes octet octets", 1), ("kB", 1e3), ("kiB", 2**10))
+_SHARES = _spelled(("% percent pct", 0.01))
+_POWERS = _spelled(
+    ("w watt watts", 1), ("mw milliwatt milliwatts", 1e-3), ("uw μw microwatt microwatts", 1e-6)
+)
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*)", re.IGNORECASE)
 _FLAGS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def _unit(written: str) -> str:
+    """Without spaces, and in lower case except where the case tells bytes from bits."""
+    unit = re.sub(r"(?i)(/|\bper\b)\s*s(ec(ond)?)?$", "/s", written.rstrip(". ")).replace(" ", "")
+    if unit == "MW" or re.fullmatch(r"[KMG]?BPS", unit):
+        return unit  # Megawatts, or capitals that may mean bits or bytes: refused.
+    if of_bytes := re.fullmatch(r"(\w{0,2})B(ps|/s|)", unit):
+        return f"{of_bytes[1].lower()}B{of_bytes[2]}"
+    return unit.lower()
 
 
 def _quantity(
@@ -77,20 +108,22 @@ def _quantity(
 ) -> Callable[[str, Any], float]:
     def read(key: str, given: Any) -> float:
         """A number that is not text is in seconds, bits a second, bytes or watts."""
-        found = _QUANTITY.fullmatch(str(given).strip().replace("_", ""))
-        unit = found[2] if found else None
-        bare = unit == "" and (not isinstance(given, str) or float(given.replace("_", "")) == 0)
-        if found is None or isinstance(given, bool) or not (bare or unit in units):
-            problem = "is ambiguous" if found else "is not a quantity"
-            raise InputError(f"--link: {key}={given!s:.40} {problem}. Write it like {example}.")
-        value = float(f"{float(found[1]) * units.get(found[2], 1.0):.12g}")
+        found = _QUANTITY.fullmatch(normalize("NFKC", str(given)).strip().replace("_", ""))
+        if found is None or isinstance(given, bool):
+            raise _refusal(key, given, "is not a quantity", example)
+        number, unit = float(found[1]), _unit(found[2])
+        if unit not in units and (unit or (isinstance(given, str) and number != 0)):
+            raise _refusal(key, given, "is ambiguous", example)
+        value = float(f"{number * units.get(unit, 1.0):.12g}")
         if not least <= value <= most or (whole and not value.is_integer()):
-            raise InputError(
-                f"--link: {key}={given!s:.40} is out of range. Write it like {example}."
-            )
+            raise _refusal(key, given, "is out of range", example)
         return int(value) if whole else value
 
     return read
+
+
+def _refusal(key: str, given: Any, problem: str, example: str) -> InputError:
+    return InputError(f"--link: {key}={given!s:.40} {problem}. Write it like {example}.")
 
 
 def _flag(key: str, given: Any) -> bool:
@@ -107,7 +140,7 @@ _READERS: dict[str, Callable[[str, Any], Any]] = {
     "header": _quantity(_SIZES, 0, 65_535, "52, in bytes", whole=True),
     "payload": _quantity(_SIZES, 1, 2**25, "1448, in bytes", whole=True),
     "padded": _flag,
-    "duty": _quantity({"%": 0.01}, 1e-6, 1, "1% or 100%"),
+    "duty": _quantity(_SHARES, 1e-6, 1, "1% or 100%"),
     "send": _quantity(_POWERS, 0, 1e6, "50mW or 2W"),
     "receive": _quantity(_POWERS, 0, 1e6, "50mW or 2W"),
 }

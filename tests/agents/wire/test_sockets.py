@@ -1,5 +1,8 @@
 """The ZeroMQ pitfalls of docs/protocol.md that two sockets are enough to show."""
 
+import socket
+from contextlib import suppress
+
 import pytest
 import zmq
 
@@ -9,7 +12,9 @@ from tac_agents.wire.frames import TOPIC_BYTES, encode
 from tac_agents.wire.messages.base import COUNTER, EVERYONE
 from tac_agents.wire.messages.peers import Broadcast
 from tac_agents.wire.messages.session import Contact, Refusal, Roster, Welcome
+from tac_agents.wire.transport import sockets
 from tac_agents.wire.transport.addresses import Address
+from tac_agents.wire.transport.handshakes import OpenHandshakes
 from tac_agents.wire.transport.keys import TeamKey
 from tac_agents.wire.transport.peer_links import PeerLinks
 from tac_agents.wire.transport.sockets import QUEUE_MESSAGES, Network, waiting_frames
@@ -110,3 +115,39 @@ def test_a_listener_takes_no_frame_over_the_limit():
 
             wait_for(reconnected, "a frame")
             assert router.recv_multipart()[1] == b"small"
+
+
+@pytest.mark.parametrize(
+    "greeting", [b"GET / HTTP/1.0\r\n\r\n", b"\x16\x03\x01", b"\xff" + bytes(8) + b"\x7f\x01\x05"]
+)
+def test_a_caller_that_does_not_speak_zmtp_leaves_no_handshake_open(greeting, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(sockets, "monotonic", lambda: now[0])
+    with Network(TeamKey(*zmq.curve_keypair())) as network:
+        router, dealer = network.listener(zmq.ROUTER), network.dialler(zmq.DEALER)
+        address = network.bind(router, Address("127.0.0.1", 0), "--bind")
+        with socket.create_connection((address.host, address.port), timeout=60) as caller:
+            caller.sendall(greeting)
+            with suppress(ConnectionResetError):
+                while caller.recv(100):
+                    pass
+        network.connect(dealer, address)
+        dealer.send(b"hello")
+        assert router.poll(60_000)
+        network.check_connections()
+        now[0] = 100.0
+        network.check_connections()
+        assert network.handshake_seconds == 0
+
+
+def test_only_a_handshake_that_is_still_open_takes_time():
+    handshakes = OpenHandshakes()
+    handshakes.take(zmq.EVENT_ACCEPTED, 7, now=0)
+    handshakes.take(zmq.EVENT_HANDSHAKE_SUCCEEDED, 0, now=1)
+    for descriptor in (8, 9):
+        handshakes.take(zmq.EVENT_ACCEPTED, descriptor, now=2)
+    handshakes.take(zmq.EVENT_DISCONNECTED, 7, now=3)
+    handshakes.take(zmq.EVENT_HANDSHAKE_SUCCEEDED, 0, now=4)
+    assert handshakes.seconds(now=10) == 8
+    handshakes.take(zmq.EVENT_DISCONNECTED, 8, now=11)
+    assert handshakes.seconds(now=20) == 0

@@ -1,17 +1,22 @@
 """Predictions for a link: published airtimes, times that can be worked out by hand, and units."""
 
+from random import Random
+
 import pytest
+from msgspec.structs import replace
 
 from scripted_team import scenario_of, simulated
 from tac_launch import InputError, open_run, run, simulate
+from tac_world.problem.options.airtime import AirtimeBudget
 from tac_world.problem.options.link import PRESETS, read_link
 
 ONE_TASK = scenario_of(3, (1, 0.9, 1), rounds=20)
 
 
 def test_airtimes_equal_the_published_values():
-    assert PRESETS["lora-sf7"].airtime(38) == pytest.approx(0.082176)
-    assert PRESETS["lora-sf12"].airtime(38) == pytest.approx(1.974272)
+    # 25 bytes of payload, and LoRaWAN's 13 of header.
+    assert PRESETS["lora-sf7"].airtime(25) == pytest.approx(0.082176)
+    assert PRESETS["lora-sf12"].airtime(25) == pytest.approx(1.974272)
     assert PRESETS["802.15.4"].airtime(116) == pytest.approx(32e-6 * 133)
     assert PRESETS["acoustic"].airtime(1) == pytest.approx(32 * 8 / 80)
 
@@ -26,6 +31,18 @@ def test_airtimes_equal_the_published_values():
         ("rate=9.6kbit/s", "rate", 9_600),
         ("rate=2 Mbps", "rate", 2e6),
         ("rate=1.2kB/s", "rate", 9_600),
+        ("rate=9.6 kbit/sec", "rate", 9_600),
+        ("rate=9.6 Kbits per second", "rate", 9_600),
+        ("rate=1 MBit/s", "rate", 1e6),
+        ("rate=1 KB / s", "rate", 8_000),
+        ("rate=1KiB/s", "rate", 8_192),
+        ("rate=2 megabytes/s", "rate", 16e6),
+        ("delay=100 msec", "delay", 0.1),
+        ("delay=0.1 Seconds", "delay", 0.1),
+        ("delay=250\u00a0\u00b5s", "delay", 0.000_25),
+        ("duty=1 percent", "duty", 0.01),
+        ("payload=242 Bytes", "payload", 242),
+        ("send=50 milliwatts", "send", 0.05),
         ("LoRa-SF7, duty=10%", "duty", 0.1),
         ("lora-sf7,send=96mW", "send", 0.096),
         ("rate=300,shared", "shared", True),
@@ -44,6 +61,10 @@ def test_units_are_as_people_write_them(text, field, value):
         ("rate=9.6kb", "ambiguous"),
         ("rate=9.6k", "ambiguous"),
         ("rate=9,6kbit/s", "decimal point"),
+        ("rate=1MB", "ambiguous"),
+        ("rate=1MBPS", "ambiguous"),
+        ("send=5MW", "ambiguous"),
+        ("header=8b", "ambiguous"),
         ("duty=1", "ambiguous"),
         ("delay=-1ms", "out of range"),
         ("rate=0", "out of range"),
@@ -98,12 +119,49 @@ def test_a_radio_sends_a_broadcast_once_and_pays_for_each_frame_and_each_receive
     assert simulated(rounds=300, link="lora-sf7")["link"]["joules"] is None
 
 
-def test_a_duty_cycle_makes_a_sender_wait():
-    free, bound = (
-        simulated(ONE_TASK, policy="independent", link=f"lora-sf7,duty={duty}")["link"]["seconds"]
-        for duty in ("100%", "1%")
-    )
-    assert 40 < bound / free < 100
+def test_a_duty_cycle_delays_only_a_sender_that_has_spent_its_hour():
+    def seconds(rounds, duty):
+        options = {"policy": "independent", "rounds": rounds, "link": f"lora-sf7,duty={duty}"}
+        return simulated(ONE_TASK, **options)["link"]["seconds"]
+
+    assert seconds(20, "1%") == seconds(20, "100%") < 36
+    # The world sends 900 frames of about 50 ms: more than one hour's 36 s, and less than two.
+    assert 3_600 < seconds(300, "1%") < 3_600 + seconds(300, "100%")
+
+
+def test_a_sender_spends_its_budget_at_once_and_then_waits_for_the_hour():
+    budget = AirtimeBudget(read_link("rate=8,header=0,payload=1,duty=1%"))  # A frame takes 1 s.
+    assert budget.send(0, size=36) == 36
+    assert budget.send(40, size=1) == 3_602
+    assert budget.send(10_000, size=36) == 10_036
+
+
+@pytest.mark.parametrize("preset", ["lora-sf7", "lora-sf12"])
+def test_no_hour_holds_more_than_the_budget(preset):
+    link, random = PRESETS[preset], Random(1)
+    budget, frames, now = AirtimeBudget(link), [], 0.0
+    for _ in range(600):
+        size = random.randint(1, link.payload)
+        now = budget.send(now + random.expovariate(0.2), size)
+        frames.append((now - link.airtime(size), now))
+    hours = [
+        sum(max(0, min(end, last) - max(start, last - 3_600)) for start, end in frames)
+        for _, last in frames
+    ]
+    assert 33 < max(hours) <= 36
+
+
+def test_a_frame_that_no_hour_can_hold_keeps_the_share_on_average():
+    budget = AirtimeBudget(read_link("rate=8,header=0,payload=100,duty=1%"))
+    assert budget.send(0, size=200) == 100 + 100 / 0.01 + 100
+
+
+def test_a_run_that_was_stored_with_an_earlier_preset_keeps_its_link(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(PRESETS, "lora-sf7", replace(PRESETS["lora-sf7"], header=0))
+        stored = simulate(rounds=50, link="lora-sf7", out=tmp_path).summary["link"]
+    assert stored["parameters"]["header"] == 0
+    assert open_run(tmp_path).summary["link"] == stored
 
 
 def test_a_loss_is_waited_out():

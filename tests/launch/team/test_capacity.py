@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import signal
 import sys
 import tracemalloc
@@ -103,3 +104,13 @@ def test_a_simulation_that_cannot_fit_gets_the_numbers(monkeypatch):
     capacity.check_capacity_to_simulate(make_spec())
     with pytest.raises(InputError, match="at least 120 MB of memory, and 50 MB are free"):
         capacity.check_capacity_to_simulate(make_spec(random_scenario(1, agents=200, tasks=2_000)))
+
+
+@pytest.mark.parametrize("infinity", [-1, 2**63 - 1, 2**64 - 1])
+def test_unlimited_is_no_limit_however_python_reports_it(monkeypatch, infinity):
+    monkeypatch.setattr(resource, "RLIM_INFINITY", infinity)
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: (infinity, infinity))
+    assert resources.process_limits(resource.RLIMIT_NPROC) == (None, None)
+    assert resources.free_address_bytes() is None
+    monkeypatch.setattr(resources, "free_address_bytes", lambda: 2**30)
+    capacity.check_capacity(make_spec(), forks=True, keyed=False)  # An unlimited stack fits.

@@ -1,9 +1,11 @@
 """`--graph`: shapes, and files as people save them."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tac_agents import InputError
+from tac_agents.common.input_warning import InputWarning
 from tac_world.problem.options.graph import read_graph
 
 TREE = ((0, 1), (1, 2), (1, 3))
@@ -57,6 +59,10 @@ def test_a_file_as_people_save_it(tmp_path, data):
         (b"0 1\n-1 2\n", "line 2"),
         (b"0 1.5\n", "line 1"),
         (b"1 2\n3 4\n", "line 2 names agent 4.*Count from 0"),
+        (b"0 1 2\n1 2 3\n2 3 0\n", "numbers the rows, or its third holds weights"),
+        (b"0 1 0 0\n1 0 1 1\n0 1 0 0\n0 1 0 0\n", "adjacency matrix"),
+        (b",0,1,2,3\n0,0,1,0,0\n1,1,0,1,1\n2,0,1,0,0\n3,0,1,0,0\n", "adjacency matrix"),
+        (b",source,target\n0,0,1\n1,,2\n", "line 3"),
         (b"2 2\n", "joins agent 2 to itself"),
         (b"", "no edge"),
         (b'{"edges": [[0, 1]]}', "this is JSON"),
@@ -76,3 +82,69 @@ def test_pairs_from_python():
     for wrong in (3, [(0, 1, 2)], [("a", "b")], "rign"):
         with pytest.raises(InputError, match="graph"):
             read_graph(wrong, 4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "form",
+    [
+        "{0} {1} 1.0",
+        "{0} {1} 1",
+        "{0};{1};0,5",
+        "{0} {1} 1e-05 radio",
+        "{0} {1} {{'weight': np.float64(1.5), 'colour': '#fff'}}",
+        "{0},{1},{{'weight': 2}}",
+        "{0:.18e} {1:.18e}",
+    ],
+)
+def test_edge_lists_of_networkx_igraph_and_numpy(tmp_path, form):
+    (tmp_path / "g.txt").write_text("".join(form.format(*edge) + "\n" for edge in TREE))
+    assert read_graph(tmp_path / "g.txt", 4).edges == TREE
+
+
+FRAME = pd.DataFrame(TREE, columns=["source", "target"])
+WIDE = FRAME.assign(weight=2, note='a, "b"')
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        FRAME.to_csv(),
+        FRAME.to_csv(header=False),
+        FRAME.set_axis([7, 3, 5]).to_csv(),
+        FRAME.set_axis(["a", "b"], axis=1).to_csv(),
+        FRAME.set_axis(["a", "b"], axis=1).to_string(),
+        FRAME.rename_axis("edge ID").to_csv(),
+        pd.DataFrame(TREE).to_csv(),
+        pd.DataFrame(TREE).to_csv(sep="\t"),
+        WIDE.to_csv(index=False),
+        WIDE.to_csv(sep="\t"),
+        WIDE.to_csv(sep=" "),
+        WIDE[["note", "weight", "target", "source"]].to_csv(sep=";"),
+        FRAME.assign(weight=1.5).to_string(index=False),
+        '"from" "to"\n"1" 0 1\n"2" 1 2\n"3" 1 3\n',
+    ],
+)
+def test_tables_of_pandas_and_r(tmp_path, text):
+    (tmp_path / "g.csv").write_text(text)
+    assert read_graph(tmp_path / "g.csv", 4).edges == TREE
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 1 0.5\n1 2 2\n1 3 1.5\n",
+        "0 1 {'weight': 1}\n1 2 {'weight': np.int64(2)}\n1 3 {}\n",
+        FRAME.assign(weight=[1, 2, 3]).to_csv(),
+    ],
+)
+def test_weights_that_differ_are_said_to_be_ignored(tmp_path, text):
+    (tmp_path / "g.txt").write_text(text)
+    with pytest.warns(InputWarning, match="different weights"):
+        assert read_graph(tmp_path / "g.txt", 4).edges == TREE
+
+
+def test_tables_and_edges_with_attributes_from_python():
+    for edges in (WIDE, [(*edge, {"weight": 1}) for edge in TREE], [(*e, 0.5) for e in TREE]):
+        assert read_graph(edges, 4).edges == TREE
