@@ -35,10 +35,15 @@ def permitted_agent(
     others: Collection[str] = (),
     jobs: JobSchedule | None = None,
 ) -> AgentCore:
-    """The agent that the world announced, if this process's own user allows that code.
+    """The agent that the world announced, if this process's own user allows that code."""
+    find = permitted_finder(author, briefing, own, others)
+    return build_agent(author, briefing, find(briefing.policy), find, jobs)
 
-    `own` is what that user gave as `--policy`, and `others` as `--agent-policy`.
-    """
+
+def permitted_finder(
+    author: int, briefing: Briefing, own: str | None, others: Collection[str]
+) -> Callable[[str], PolicyType]:
+    """`own` is what this process's user gave as `--policy`, and `others` as `--agent-policy`."""
     agent = author % briefing.problem.agents
     named, _ = _own_policy(agent, briefing)
     if own is not None and own not in (briefing.policy, named):
@@ -56,7 +61,7 @@ def permitted_agent(
             )
         return find_policy(name)
 
-    return build_agent(author, briefing, find(briefing.policy), find, jobs)
+    return find
 
 
 def build_policy(
@@ -79,7 +84,7 @@ def build_agent(
 ) -> AgentCore:
     """`kind` is the team's policy. `find` gives this agent's own, if it has another."""
     agent = author % briefing.problem.agents
-    runner, outbox = _build_runner(agent, briefing, kind, find), Outbox()
+    runner, outbox = build_runner(agent, briefing, kind, find), Outbox()
     membership = WorldMembership(agent, briefing.problem.agents)
     sharing: Sharing
     if isinstance(policy := runner.policy, FollowsOrders):
@@ -92,7 +97,7 @@ def build_agent(
     return AgentCore(author, outbox, clock, runner, sharing, membership, jobs)
 
 
-def _build_runner(
+def build_runner(
     agent: int, briefing: Briefing, kind: PolicyType, find: Callable[[str], PolicyType]
 ) -> PolicyRunner:
     fault: InjectedFault | None = None

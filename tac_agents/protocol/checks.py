@@ -35,6 +35,30 @@ def commitment(policy: Policy, round: int, limit: int) -> tuple[int, ...]:
     return tuple(runs)
 
 
+def expected_coalition(policy: Policy, round: int) -> tuple[int, ...]:
+    kind: Any = type(policy)
+    if not knows_coalitions(kind) or (given := policy.coalition(round)) is None:
+        return ()
+    members = tuple(sorted({operator.index(agent) for agent in given}))
+    if policy.agent not in members or members[0] < 0 or members[-1] >= policy.problem.agents:
+        raise ValueError(
+            f"a coalition has IDs of the team, the agent's own among them, but the policy gave "
+            f"{given!r:.80}{place_of(policy.coalition)}"
+        )
+    return members
+
+
+@lru_cache(maxsize=64)
+def knows_coalitions(kind: type) -> bool:
+    """A subclass that chooses its own tasks cannot rely on the `coalition` that it inherits."""
+    for owner in kind.__mro__:
+        if "coalition" in vars(owner):
+            return owner is not Policy
+        if {"act", "commit"} & vars(owner).keys():
+            return False
+    return False
+
+
 def _acts(policy: Policy) -> bool:
     kind: Any = type(policy)
     return kind.commit is Policy.commit or _overrides_our_commit(kind)

@@ -46,7 +46,8 @@ class AgentCore:
         self._follow_clock(self.clock.receive(message, now), now)
 
     def from_peer(self, sender: int, message: Message, now: float) -> None:
-        self.sharing.hear(sender, message, now)
+        if not self.membership.hear(message, now):
+            self.sharing.hear(sender, message, now)
         self._follow_clock(None, now)
 
     def from_worker(self, message: FromWorker, now: float) -> None:

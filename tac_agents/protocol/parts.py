@@ -55,6 +55,10 @@ class Membership:
         self.absent: tuple[int, ...] = ()
         """Members that have dropped out in this round, and so should not be waited for."""
 
+    def hear(self, message: Message, now: float) -> bool:
+        """See a peer's message before sharing does. True if sharing is not to get it."""
+        return False
+
 
 class Sharing(ABC):
     """Gets evidence to the peers, and lets the policy decide once a round's exchange is over."""

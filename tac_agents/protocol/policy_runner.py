@@ -2,8 +2,8 @@
 
 from tac_agents.common.limits import MAX_STRETCH_ROUNDS
 from tac_agents.policies.base import Outcome, Policy
-from tac_agents.protocol.checks import commitment
-from tac_agents.protocol.injected_faults import InjectedFault
+from tac_agents.protocol.checks import commitment, expected_coalition
+from tac_agents.protocol.injected_faults import IgnoresPlan, InjectedFault
 from tac_agents.wire.messages.base import Chances, Thresholds, pack_chances
 
 
@@ -29,6 +29,12 @@ class PolicyRunner:
         limit = min(most_rounds, policy.problem.rounds + 1 - round) if self._lookahead else 1
         runs = commitment(policy, round, limit)
         self.runs = self.fault.act(round, policy.team, runs) if self.fault else runs
+
+    def coalition(self) -> tuple[int, ...]:
+        """With whom the agent expects to work in this round. Empty if its policy cannot tell."""
+        if isinstance(self.fault, IgnoresPlan):
+            return ()
+        return expected_coalition(self.policy, self._round)
 
     def withdraw(self) -> None:
         """A sync has begun, after which the policy must decide again."""

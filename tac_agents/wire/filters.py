@@ -23,12 +23,13 @@ from tac_agents.policies.base import Problem
 from tac_agents.policies.registry import ORACLE
 from tac_agents.wire.decoding import UNDECODABLE, decode, kind_of, tag_of
 from tac_agents.wire.frames import MalformedError
-from tac_agents.wire.messages import peers, rounds, session, telemetry
+from tac_agents.wire.messages import peers, rounds, session, telemetry, timers
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER, Message, Text
 
 SPARE_BYTES = 16 * 2**10
 """Every kind may have this much on top of its limit: for its fixed fields, and for later ones."""
 MAX_SETTINGS_BYTES = 2**19
+MAX_START_BYTES = 2**24
 _MEMORY_BYTES = 6 * (8_192 + MAX_STRETCH_ROUNDS) + 257 * 80
 _NUMBER = 9
 _ENTRY = 5 + _NUMBER
@@ -44,6 +45,16 @@ class RunSize(NamedTuple):
     tasks: int = 0
     keys: int = 0  # The policy's `evidence_keys`.
     authors: int = 0
+    own_timers: bool = False
+
+    @property
+    def presence(self) -> int:
+        """A fact about each agent, and a version for each life. Agents count their own lives."""
+        return 80 * self.agents + _ENTRY * MAX_INCARNATIONS
+
+    @property
+    def records(self) -> int:
+        return timers.RECORDS_BYTES * self.own_timers
 
     @property
     def beliefs(self) -> int:
@@ -99,6 +110,13 @@ RULES: dict[type[Message], FilterRule] = {
     rounds.TeamList: FilterRule(_WORLD, _COORDINATOR),
     rounds.Jobs: FilterRule(_WORLD, _AGENT, lambda s: s.jobs),
     rounds.Results: FilterRule(_AGENT, _WORLD),
+    timers.Start: FilterRule(_WORLD, _AGENT, lambda s: MAX_START_BYTES * s.own_timers),
+    timers.News: FilterRule(_AGENT, _AGENT + _COUNTER, lambda s: _ENTRY * s.keys),
+    timers.Probe: FilterRule(_AGENT, _AGENT, lambda s: s.own_timers * s.presence),
+    timers.CatchUp: FilterRule(
+        _AGENT, _AGENT, lambda s: s.own_timers * (s.presence + _ENTRY * (s.counts + 64 * s.keys))
+    ),
+    timers.Records: FilterRule(_AGENT + _WORLD, _AGENT + _WORLD, lambda s: s.records),
     telemetry.MeterReport: FilterRule(_PLAYERS, _COUNTER, lambda s: s.beliefs + 21 * s.agents),
     telemetry.TrueTasks: FilterRule(
         _WORLD, _COUNTER, lambda s: s.beliefs + 4 * MAX_NAME_LENGTH * s.tasks
@@ -155,7 +173,9 @@ def party_of(node: int) -> Party:
 def size_of(welcome: session.Welcome, lives: int = 0) -> RunSize:
     """`lives` is the roster's. Each agent may have one more of which this process has not heard."""
     problem = welcome.briefing.problem
-    return RunSize(problem.agents, len(problem.values), welcome.keys, lives + 2 * problem.agents)
+    own_timers = welcome.briefing.clock == "agents"
+    authors = MAX_INCARNATIONS if own_timers else lives + 2 * problem.agents
+    return RunSize(problem.agents, len(problem.values), welcome.keys, authors, own_timers)
 
 
 class _BriefingOutline(Struct, array_like=True):

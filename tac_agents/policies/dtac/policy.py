@@ -79,6 +79,12 @@ class Dtac(Policy):
                 rounds = min(rounds, self._n_max - belief.failures)
         return [(task, rounds)]
 
+    def coalition(self, round: int) -> tuple[int, ...]:
+        if round <= self._last_unplanned:
+            return self.team
+        task = self._places.get(self.agent, IDLE)
+        return tuple(agent for agent, own in self._places.items() if own == task != IDLE)
+
     def observe(self, outcome: Outcome) -> None:
         """Lines 14 to 29."""
         task, size = outcome.task, outcome.size

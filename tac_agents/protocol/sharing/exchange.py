@@ -74,8 +74,7 @@ class Exchange:
     def speak(self, round: int, entries: tuple[int, ...]) -> int:
         """Broadcast this agent's news. Gives the frame's size."""
         sequence = self._latest.sequence + 1
-        if entries and entries[-2] >= self._policy.evidence_keys:
-            raise ValueError(f"evidence key {entries[-2]} is not below evidence_keys")
+        self.replica.check_own(entries)
         self._latest = Broadcast(self._author, sequence, round, self.replica.digest, entries)
         self.replica.merge(self._author, sequence - 1, sequence, entries)
         self._outbox.append((EVERYONE, self._latest))

@@ -51,7 +51,7 @@ class GossipSharing(Sharing):
         self._spoken_bytes, self._began_at, self._give_up_at = 0, now, None
         if round > problem.rounds:
             return
-        if (content := self._checked(self._policy.say(round))) is not None:
+        if (content := checked_letter(self._policy, self._policy.say(round))) is not None:
             under_way.append(Letter(min(round + problem.lag, problem.rounds + 1), content))
         while under_way and under_way[0].round <= round:
             if (letter := under_way.popleft()).round == round:  # Others fell due in its absence.
@@ -124,15 +124,16 @@ class GossipSharing(Sharing):
             most_rounds = min(most_rounds, self._under_way[0].round - self._round)
         self._runner.decide(most_rounds)
 
-    def _checked(self, said: object) -> bytes | None:
-        if said is None and not self._policy.says_every_round:
-            return None
-        if not isinstance(said, bytes | bytearray | memoryview):
-            wanted = "bytes" if self._policy.says_every_round else "bytes or None"
-            raise TypeError(f"say must give {wanted}, not {said!r:.80}{place_of(self._policy.say)}")
-        if len(content := bytes(said)) > MAX_LETTER_BYTES:
-            raise ValueError(
-                f"a letter has at most {MAX_LETTER_BYTES:,} bytes, and this has {len(content):,}"
-                f"{place_of(self._policy.say)}"
-            )
-        return content
+
+def checked_letter(policy: Gossip, said: object) -> bytes | None:
+    if said is None and not policy.says_every_round:
+        return None
+    if not isinstance(said, bytes | bytearray | memoryview):
+        wanted = "bytes" if policy.says_every_round else "bytes or None"
+        raise TypeError(f"say must give {wanted}, not {said!r:.80}{place_of(policy.say)}")
+    if len(content := bytes(said)) > MAX_LETTER_BYTES:
+        raise ValueError(
+            f"a letter has at most {MAX_LETTER_BYTES:,} bytes, and this has {len(content):,}"
+            f"{place_of(policy.say)}"
+        )
+    return content

@@ -36,6 +36,8 @@ class ImmediateNews:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self.causes = sync_causes(type(policy))
+        self.tracks_calls = type(policy).news_sent is not Policy.news_sent
+        """Whether the policy may call a sync while its previous call is still under way."""
 
     def reason(self, cause: str, is_call: bool) -> SyncReason:
         if cause not in self.causes:
@@ -81,13 +83,12 @@ class DelayedNews:
         self._under_way: deque[DelayedBroadcast] = deque()  # At most one for each round of the lag.
         self._due: dict[int, int] = {}
         self._call_arrives = 0
-        self._tracks_calls = type(policy).news_sent is not Policy.news_sent
 
     def reasons(self, round: int, team: Team) -> list[SyncReason]:
         if team.since == round:  # A newcomer does not know what has been scheduled.
             for delayed in self._under_way:
                 delayed.reasons = [SyncReason(True, joint_reason(delayed.reasons).cause)]
-        may_call = self._tracks_calls or round > self._call_arrives
+        may_call = self._fresh.tracks_calls or round > self._call_arrives
         if fresh := self._fresh.reasons(round, team, may_call):
             self._set_out(round, fresh)
         reasons = []
@@ -108,7 +109,7 @@ class DelayedNews:
 
     def horizon(self, round: int) -> int:
         # A call that could not be made while the last was under way may be made right after it.
-        if not self._tracks_calls and round == self._call_arrives:
+        if not self._fresh.tracks_calls and round == self._call_arrives:
             return 1
         until_due = self._under_way[0].due - round if self._under_way else MAX_STRETCH_ROUNDS
         return min(until_due, MAX_STRETCH_ROUNDS)

@@ -62,6 +62,11 @@ class Replica:
         if length and (length % 2 or length > 2 * limit or max(entries[::2]) >= limit):
             raise MalformedError("evidence that this policy does not keep")
 
+    def check_own(self, entries: tuple[int, ...]) -> None:
+        """Here the fault is the policy's, and not a peer's."""
+        if entries and entries[-2] >= self._key_limit:
+            raise ValueError(f"evidence key {entries[-2]} is not below evidence_keys")
+
     def merge(self, author: int, since: int, sequence: int, entries: tuple[int, ...]) -> bool:
         """Take the greater of each count. False if an earlier broadcast is still missing."""
         table = self._tables.get(author, EMPTY)
@@ -118,6 +123,9 @@ class Replica:
             last = _Settlement(before, self._settled, changed, advances, self.digest, counts)
             shared_cache.settlement = last
         return last.changed.copy(), last.advances
+
+    def sequence_of(self, author: int) -> int:
+        return self._tables.get(author, EMPTY).sequence
 
     def versions(self) -> dict[int, int]:
         return {author: self._tables[author].sequence for author in sorted(self._tables)}

@@ -18,6 +18,7 @@ from tac_world.problem.spec import RunSpec
 from tac_world.results.accounting.communication import Communication
 from tac_world.results.accounting.jobs import JobAccounts
 from tac_world.results.accounting.records import (
+    Bounded,
     Ended,
     Faulted,
     HandedOut,
@@ -167,7 +168,9 @@ class Ledger:
         elif type(record) is HandedOut:
             self.jobs.hand_out(record)
         elif type(record) is Reported:
-            self.jobs.take_report(record)
+            self.jobs.take_report(record, self.score, self.spec.options.outcomes or "all")
+        elif type(record) is Bounded:
+            self.jobs.take_bound(record)
         elif type(record) is Predicted:
             self.prediction = record
         elif type(record) is TeamChanged:

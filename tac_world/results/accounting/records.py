@@ -122,6 +122,14 @@ class Reported(Part, frozen=True, tag=10):
     results: Results
 
 
+class Bounded(Part, frozen=True, tag=11):
+    """An agent begins jobs in only so many rounds of the stretch that is out."""
+
+    agent: AgentId
+    rounds: Count | None  # None: the agent is back, and the bound is lifted.
+    promised: bool = False  # By the agent. Otherwise it is lost, and its lease sets the bound.
+
+
 class Started(Part, frozen=True, tag=16):
     """With the agents' clock: the team has been given its start, with this lag."""
 
@@ -141,6 +149,7 @@ class Merged(Part, frozen=True, tag=17):
 Record = (
     Started
     | Merged
+    | Bounded
     | Expected
     | HandedOut
     | Reported

@@ -1,0 +1,71 @@
+"""Puts together the parts of an agent that keeps its own time."""
+
+from typing import NamedTuple
+
+from tac_agents.planning.graph import graph_of
+from tac_agents.policies.gossip import Gossip
+from tac_agents.protocol.core import AgentCore
+from tac_agents.protocol.jobs import JobSchedule
+from tac_agents.protocol.parts import Sharing
+from tac_agents.protocol.policy_runner import PolicyRunner
+from tac_agents.protocol.sharing.replica import Replica
+from tac_agents.protocol.sharing.timed import TimedSharing
+from tac_agents.protocol.sharing.timed_exchange import TimedExchange
+from tac_agents.protocol.sharing.timed_gossip import TimedGossip
+from tac_agents.protocol.timers.clock import TimerClock
+from tac_agents.protocol.timers.membership import PeerMembership
+from tac_agents.protocol.timers.records import RecordKeeper
+from tac_agents.protocol.timers.router import Router
+from tac_agents.protocol.timers.timer import Timer
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import Outbox
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.timers import CatchUp, Start
+
+
+class TimedAgent(NamedTuple):
+    """An agent, with the parts that its driver needs by their own types."""
+
+    core: AgentCore
+    clock: TimerClock
+    membership: PeerMembership
+    exchange: TimedExchange
+    jobs: JobSchedule
+
+    def knowledge(self, now: float) -> CatchUp:
+        """What a later life of this agent can start from."""
+        return self.exchange.state_for(self.core.policy.agent, {}, 0, now)
+
+    def restore(self, knowledge: CatchUp | None, last_round: int) -> None:
+        """An earlier life may have begun jobs up to `last_round`, so none of those is played."""
+        self.clock.round = last_round
+        if knowledge is not None:
+            self.membership.restore(knowledge.facts)
+            self.exchange.take_tables(knowledge.updates, knowledge.synced)
+
+
+def build_timed_agent(
+    author: int,
+    briefing: Briefing,
+    start: Start,
+    runner: PolicyRunner,
+    jobs: JobSchedule,
+    now: float,
+) -> TimedAgent:
+    """The briefing, and the policy in `runner`, must have the lag that `start` gives."""
+    policy, problem, outbox = runner.policy, briefing.problem, Outbox()
+    if len(start.names) != len(problem.values):
+        raise MalformedError("a start that does not fit the briefing")
+    timer, records = Timer(start.pace, start.lag, start.position, now), RecordKeeper(start.lag)
+    router = Router(policy.agent, graph_of(problem.agents, problem.edges), timer, outbox)
+    membership = PeerMembership(author, router, timer, records, now)
+    replica = Replica(policy.evidence, policy.evidence_keys)
+    exchange = TimedExchange(briefing, replica, outbox, timer, router, membership, records)
+    sharing: Sharing = (by_evidence := TimedSharing(runner, membership, router, exchange))
+    if isinstance(policy, Gossip):
+        sharing = TimedGossip(briefing, outbox, runner, policy, by_evidence, records)
+    clock = TimerClock(start, timer, runner, membership, jobs, records)
+    if start.under_way:
+        membership.seek(now)
+    core = AgentCore(author, outbox, clock, runner, sharing, membership, jobs)
+    return TimedAgent(core, clock, membership, exchange, jobs)

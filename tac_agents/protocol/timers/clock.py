@@ -1,0 +1,119 @@
+"""The clock of an agent whose rounds begin on its own timer.
+
+A round begins when the timer reaches it and the previous round's job has its result. An agent that
+is behind by less than half the lag catches up, since its news can still be in time. One that is
+further behind skips to the current round.
+"""
+
+import math
+
+from tac_agents.planning.assignment import IDLE
+from tac_agents.policies.base import Outcome
+from tac_agents.protocol.jobs import BatchReport, JobBatch, JobSchedule
+from tac_agents.protocol.parts import Clock, RoundStart
+from tac_agents.protocol.policy_runner import PolicyRunner
+from tac_agents.protocol.timers.membership import PeerMembership
+from tac_agents.protocol.timers.records import RecordKeeper
+from tac_agents.protocol.timers.timer import Timer
+from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.messages.base import Message
+from tac_agents.wire.messages.jobs import JobSpan
+from tac_agents.wire.messages.timers import Start
+
+
+class TimerClock(Clock):
+    def __init__(
+        self,
+        start: Start,
+        timer: Timer,
+        runner: PolicyRunner,
+        membership: PeerMembership,
+        jobs: JobSchedule,
+        records: RecordKeeper,
+    ) -> None:
+        self.timer = timer
+        self.membership = membership
+        self.records = records
+        self.hosts = dict(start.hosts)
+        self.job: JobSpan | None = None
+        """The present round's job, until it has its result."""
+        self.last_round = runner.policy.problem.rounds
+        self.stopping = False
+        """Once set, no further round begins."""
+        self._start = start
+        self._runner = runner
+        self._jobs = jobs
+        self._outcomes: list[Outcome] = []
+        self._has_to_act = self._is_stuck = False
+
+    @property
+    def finished(self) -> bool:
+        return self.round > self.last_round
+
+    def receive(self, message: Message, now: float) -> None:
+        raise MalformedError(f"an agent on its own timer takes no {type(message).__name__}")
+
+    def poll(self, now: float) -> RoundStart | None:
+        if self.finished:
+            return None
+        if self._has_to_act:
+            self._act(now)
+        if self.job is not None and (report := self._jobs.take_report()) is not None:
+            self._take_result(self.job, report, now)
+        self.membership.poll(now)
+        round = self.timer.round(now)
+        if self.job is not None and round > self.round + 2 * self.timer.wait_rounds:
+            self._is_stuck = True
+            self.membership.leave(self.round, now)
+        if self.job is not None or round <= self.round or self.stopping:
+            return None
+        return self._begin_round(min(round, self.last_round + 1), now)
+
+    def wake_at(self, now: float) -> float:
+        """When `poll` next has something to do, unless a message comes first."""
+        next_round = self.timer.start_of(self.timer.round(now) + 1)
+        return min(next_round, self._jobs.wake_at(now) or math.inf)
+
+    def _begin_round(self, current: int, now: float) -> RoundStart | None:
+        membership, round = self.membership, max(self.round + 1, self.membership.plays_from)
+        if round > current:
+            round = current
+        elif self.timer.position(now) - round >= self.timer.lag / 2 and current > round:
+            self.records.note_skip(current, current - int(round))
+            round = current
+        self.round = round = int(round)
+        membership.begin_round(round)
+        if round < membership.plays_from:
+            return None
+        outcomes, self._outcomes = self._outcomes, []
+        self._has_to_act = not self.finished
+        return RoundStart(round, outcomes)
+
+    def _act(self, now: float) -> None:
+        self._has_to_act, round, start = False, self.round, self._start
+        agent, task = self._runner.policy.agent, self._runner.runs[0]
+        if task == IDLE:
+            self.records.begin(round, IDLE, (), False)
+            return
+        members = self._runner.coalition()
+        self.records.begin(round, task, members, self.timer.round(now) > round)
+        self.job = span = JobSpan(0, 1, task, members or (agent,))
+        hosts = {member: self.hosts.get(member, "") for member in span.team}
+        batch = JobBatch(round, 1, (span,), {task: start.names[task]}, hosts, timeout=start.timeout)
+        self._jobs.renew_lease(now, math.inf)  # No world could plan this round anew.
+        self._jobs.assign(agent, batch, now)
+        self._jobs.advance(now)
+
+    def _take_result(self, job: JobSpan, report: BatchReport, now: float) -> None:
+        self.job, result = None, self._jobs.last_result
+        if report.finished:
+            members = (result and result.members) or job.team
+            self.records.finish(bool(report.successes), report.errors, ())
+            outcome = Outcome(self.round, job.task, len(members), 1, report.successes, members)
+            if not self.membership.doubts(job.team):
+                self._outcomes.append(outcome)
+                if members == job.team:
+                    self.membership.detector.note_outcome(outcome)
+        if self._is_stuck:
+            self._is_stuck = False
+            self.membership.come_back(now)
