@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tac_agents.common.errors import InputError, RunError, TacError
     from tac_launch.api import parallel_env, run, simulate
     from tac_launch.simulation.conformance import check_policy
-    from tac_launch.studies.api import StudyResult, study
+    from tac_launch.studies.api import StudyResult, open_study, study
     from tac_world.problem.environment import Environment
     from tac_world.problem.families import random_scenario
     from tac_world.problem.scenario import Change, Scenario, Task
@@ -42,6 +42,7 @@ __all__ = [
     "check_policy",
     "load_scenario",
     "open_run",
+    "open_study",
     "parallel_env",
     "random_scenario",
     "run",
@@ -54,7 +55,7 @@ _HOMES = {
     "tac_agents.common.errors": ("InputError", "RunError", "TacError"),
     "tac_launch.api": ("parallel_env", "run", "simulate"),
     "tac_launch.simulation.conformance": ("check_policy",),
-    "tac_launch.studies.api": ("StudyResult", "study"),
+    "tac_launch.studies.api": ("StudyResult", "open_study", "study"),
     "tac_world.problem.environment": ("Environment",),
     "tac_world.problem.families": ("random_scenario",),
     "tac_world.results.reading": ("Run", "open_run"),

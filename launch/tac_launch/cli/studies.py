@@ -21,6 +21,10 @@ Sweep = Annotated[
         "delay or rate. Repeat it for a grid.",
     ),
 ]
+Baseline = Annotated[
+    str | None,
+    Option("--baseline", metavar="POLICY", help="Give paired differences from this policy."),
+]
 Real = Annotated[bool, Option("--real", help="Play real processes, and measure their messages.")]
 Baselines = Annotated[
     bool,
@@ -44,6 +48,7 @@ def study(
     policies: options.Policies = "dtac,ctac",
     seeds: Seeds = 40,
     sweep: Sweep = None,
+    baseline: Baseline = None,
     real: Real = False,
     worker: options.Worker = None,
     key: options.Key = None,
@@ -52,20 +57,22 @@ def study(
 ) -> None:
     """Play policies over many seeds, and write tables and figures.
 
+    A policy can have settings of its own: --policies dtac,dtac@heartbeat=10.
+
     An interrupted study goes on when you repeat its command with its folder as --out.
 
     Example: tac study split --policies dtac,ctac --seeds 40 --sweep heartbeat=10,50,250
     """
     from tac_launch.output.display import show_json
     from tac_launch.studies import api
-    from tac_launch.studies.presenting.display import show_tables
-    from tac_launch.studies.presenting.tables import study_tables
+    from tac_launch.studies.presenting.display import all_tables, show_tables
 
     result = api.study(
         **flags.given(),
         policies=policies,
         seeds=seeds,
         sweep=sweep,
+        baseline=baseline,
         real=real,
         worker=worker,
         key=key if real else None,  # TAC_KEY may be set for other commands.
@@ -77,7 +84,7 @@ def study(
     if flags.json:
         show_json(result.summary)
     else:
-        show_tables(study_tables(result.summary), result.folder)
+        show_tables(all_tables(result.summary), result.folder)
 
 
 def reproduce(

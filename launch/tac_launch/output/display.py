@@ -6,9 +6,19 @@ from pathlib import Path
 
 from rich import box
 from rich.table import Table
+from rich.text import Text
 
 from tac_launch.output import wording
 from tac_launch.output.streams import results
+from tac_launch.output.tasks import (
+    CHANGE_HEADERS,
+    LEARNED_NOTE,
+    change_row,
+    curve_table,
+    has_curves,
+    has_learned_chances,
+    task_table,
+)
 from tac_launch.output.terminal import console, plain
 from tac_world.results.summary import Summary
 
@@ -56,21 +66,22 @@ def table(
     return made
 
 
-def _task_tables(summary: Summary) -> list[Table]:
+def _task_tables(summary: Summary) -> list[Table | Text]:
     tasks = summary["tasks"]
     shown = tasks
     if len(tasks) > MAX_TASK_ROWS:
         shown = [task for task in tasks if task["final_agents"] or task["optimal_agents"]]
         shown = shown[:MAX_TASK_ROWS]
-    made = table(wording.TASK_HEADERS, [wording.task_row(t, summary["agents"]) for t in shown])
+    made = table(*task_table(shown, summary["agents"]))
     if len(shown) < len(tasks):
         made.caption = f"summary.json has the other {len(tasks) - len(shown):,} tasks."
-    tables = [made]
-    if wording.has_curves(summary):
-        tables.append(table(*wording.curve_table(shown, summary["agents"]), text_columns=(0, 1)))
+    tables: list[Table | Text] = [made]
+    if has_curves(summary):
+        tables.append(table(*curve_table(shown, summary["agents"]), text_columns=(0, 1)))
+        tables += [plain(LEARNED_NOTE, "dim")] * has_learned_chances(shown)
     if changes := summary["changes"]:
-        rows = map(wording.change_row, changes[:MAX_TASK_ROWS])
-        tables.append(table(wording.CHANGE_HEADERS, rows, text_columns=(1, 2, 3)))
+        rows = map(change_row, changes[:MAX_TASK_ROWS])
+        tables.append(made := table(CHANGE_HEADERS, rows, text_columns=(1, 2, 3)))
         if len(changes) > MAX_TASK_ROWS:
-            tables[-1].caption = f"summary.json has all {len(changes):,} changes."
+            made.caption = f"summary.json has all {len(changes):,} changes."
     return tables

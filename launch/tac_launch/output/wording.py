@@ -8,9 +8,6 @@ from tac_agents.policies.registry import COORDINATED
 from tac_world.results.summary import Summary
 
 NOTHING = "–"
-TASK_HEADERS = ("Task", "Value", "True threshold", "Learned", "Best team", "Final team")
-CHANGE_HEADERS = ("Change in round", "Task", "To", "The team followed")
-MAX_SIZES = 10
 TRAFFIC_HEADERS = ("Class", "Sends", "Messages", "Payload bytes", "Wire bytes", "Purpose")
 PURPOSES = {
     "belief": "between agents",
@@ -47,7 +44,7 @@ def headline(summary: Summary) -> str:
 
 def facts(summary: Summary) -> list[Row]:
     """(label, text) for each of a run's main figures."""
-    regret = "unknown, since your own world does not tell the truth"
+    regret = "unknown, since your own world does not define expected and best"
     if summary.get("outcomes"):
         regret = "unknown, since the agents' own work decides what succeeds"
     elif summary["regret"] is not None:
@@ -70,6 +67,12 @@ def facts(summary: Summary) -> list[Row]:
         ),
         ("Measured", _measured(summary)),
     ]
+    if total := traffic_total(summary):
+        least = "at least " * (summary["traffic_status"] != "measured")
+        text = f"{least}{total['messages']:,} messages, {total['wire_bytes']:,} bytes on the wire"
+        rows.append(("Total traffic", f"{text}, with clock and control traffic"))
+    if summary.get("clock") == "agents":
+        rows.append(("Clock", _agents_clock(summary)))
     if timing["sync_median_seconds"] is not None:
         median, tail = (1e3 * timing[f"sync_{name}_seconds"] for name in ("median", "p99"))
         rows.append(("Sync time", f"{median:.3g} ms median, {tail:.3g} ms 99th percentile"))
@@ -136,65 +139,6 @@ def warm_start_text(account: Mapping[str, Any]) -> str:
     return "; ".join(parts)
 
 
-def task_row(task: Mapping[str, Any], agents: int) -> Row:
-    return (
-        task["name"],
-        number(task["value"]),
-        number(task["threshold"]),
-        learned(task["threshold_low"], task["threshold_high"], agents),
-        number(task["optimal_agents"] or None),
-        number(task["final_agents"] or None),
-    )
-
-
-def has_curves(summary: Summary) -> bool:
-    """Whether thresholds alone would not say what the world is like, or what the team believes."""
-    curved = any(task.get("chances") for task in summary["tasks"])
-    return curved or bool(summary.get("changes")) or summary["policy"] == "dtac-adaptive"
-
-
-def curves_of(task: Mapping[str, Any], agents: int) -> dict[str, list[float]]:
-    """The true and the learned chance with 1 to M agents, where each is known."""
-    given = {"true": task.get("chances"), "learned": task.get("learned_chances")}
-    if task["threshold"] is not None:
-        given["true"] = [0.0] * min(task["threshold"] - 1, agents) + [task["probability"]]
-    return {name: (c + c[-1:] * agents)[:agents] for name, c in given.items() if c}
-
-
-def curve_table(tasks: Sequence[Mapping[str, Any]], agents: int) -> tuple[Row, list[Row]]:
-    steps = min(agents, MAX_SIZES) - 1
-    sizes = [1 + round(step * (agents - 1) / max(steps, 1)) for step in range(steps + 1)]
-    rows = [
-        (task["name"] * (line == 0), name, *(f"{curve[size - 1]:.0%}" for size in sizes))
-        for task in tasks
-        for line, (name, curve) in enumerate(curves_of(task, agents).items())
-    ]
-    return ("Task", "Chance with", *map(str, sizes)), rows
-
-
-def change_row(change: Mapping[str, Any]) -> Row:
-    parts = [
-        f"{key} {change[key]:g}" for key in ("threshold", "probability") if change[key] is not None
-    ]
-    if chances := change["chances"]:
-        shown = ", ".join(f"{chance:g}" for chance in chances[:MAX_SIZES])
-        parts = [f"chances {shown}{', …' * (len(chances) > MAX_SIZES)}"]
-    followed = "never"
-    if (round := change["followed_round"]) is not None:
-        followed = f"from round {round:,}, after {count(round - change['round'], 'round')}"
-    if not change["moves_optimum"]:
-        followed = "no need: the best plan stayed"
-    return number(change["round"]), change["task"], ", ".join(parts), followed
-
-
-def learned(low: int | None, high: int | None, agents: int) -> str:
-    if low is None:
-        return NOTHING
-    if high is None:
-        return f"over {agents}" if low > agents else f"{low} or more"
-    return str(high) if low >= high else f"{low} to {high}"
-
-
 def traffic_rows(summary: Summary) -> list[Row]:
     fields = ("sends", "messages", "payload_bytes", "wire_bytes")
     classes = summary["traffic"]
@@ -224,11 +168,29 @@ def protocol_class(summary: Summary) -> str:
     return "coordinator" if summary["policy"] in COORDINATED else "belief"
 
 
+def traffic_total(summary: Summary) -> Mapping[str, int] | None:
+    """The messages and wire bytes of every class but telemetry. Older summaries lack the field."""
+    if summary.get("traffic_total") or summary["traffic"] is None:
+        return summary.get("traffic_total")
+    classes = [totals for name, totals in summary["traffic"].items() if name != "telemetry"]
+    return {field: sum(each[field] for each in classes) for field in ("messages", "wire_bytes")}
+
+
 def total_wire_bytes(summary: Summary) -> int:
     """All the TCP payload of a measured run."""
     classes = summary["traffic"].values()
     messages = sum(totals["wire_bytes"] + totals["relay_wire_bytes"] for totals in classes)
     return int(messages + summary["traffic_setup"]["wire_bytes"])
+
+
+def _agents_clock(summary: Summary) -> str:
+    nouns = {
+        "late_messages": "late message",
+        "skipped_rounds": "skipped round",
+        "disagreements": "disagreement",
+    }
+    counts = [count(n, noun) for key, noun in nouns.items() if (n := summary.get(key)) is not None]
+    return ", ".join(["the agents' own", *counts])
 
 
 def _measured(summary: Summary) -> str:

@@ -1,7 +1,7 @@
 """Charts as positions in percent, so that they fit any width while their text keeps its size."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -50,6 +50,12 @@ class Profiles:
     title: str
     agents: int
     panels: Sequence[tuple[str, Sequence[Trace]]]
+    untried: Collection[int]
+    """The positions of the panels whose tasks nobody has tried."""
+
+    @property
+    def legend(self) -> dict[str, int]:
+        return {trace.label: int(trace.series) for _, traces in self.panels for trace in traces}
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,10 @@ def bars(title: str, values: Mapping[str, float | None]) -> Bars:
 
 
 def profiles(
-    title: str, agents: int, tasks: Sequence[tuple[str, Mapping[str, Sequence[float]]]]
+    title: str,
+    agents: int,
+    tasks: Sequence[tuple[str, Mapping[str, Sequence[float]]]],
+    untried: Collection[int],
 ) -> Profiles:
     def trace(name: str, curve: Sequence[float]) -> Trace:
         steps = (f"V{_share(1 - p, 1)}H{_share(size, agents)}" for size, p in enumerate(curve, 1))
@@ -76,7 +85,7 @@ def profiles(
         return Trace(name, f"M0,{_share(1 - curve[0], 1)}{''.join(steps)}", text, name != "true")
 
     panels = [(name, [trace(*each) for each in curves.items()]) for name, curves in tasks]
-    return Profiles(title, agents, panels)
+    return Profiles(title, agents, panels, untried)
 
 
 def curves(
@@ -139,7 +148,7 @@ def _brief(value: float) -> str:
     import_matplotlib()
     from matplotlib.ticker import EngFormatter
 
-    return EngFormatter(sep="")(float(f"{value:.3g}"))
+    return EngFormatter(sep="", usetex=False, useMathText=False)(float(f"{value:.3g}"))
 
 
 def _share(part: float, whole: float) -> float:

@@ -9,14 +9,23 @@ from tac_launch.report import charts
 from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
 from tac_launch.report.run_history import RunHistory, read_run_history
 from tac_launch.report.runs import ending, fault_blocks, traffic_sections
-from tac_launch.studies.comparison import legend_of, measures_in, ratio_text, seeds_text
+from tac_launch.studies.presenting.comparison import (
+    RATIOS,
+    comparison_table,
+    headline_of,
+    measures_in,
+    ratio_text,
+    with_totals,
+)
 from tac_world.results.summary import Summary
 
 _CHARTED = (
     "regret",
+    "reward",
     "messages",
+    "traffic_total_messages",
     "wire_bytes",
-    "total_wire_bytes",
+    "traffic_total_wire_bytes",
     "link_seconds",
     "link_airtime_seconds",
     "link_joules",
@@ -24,6 +33,7 @@ _CHARTED = (
 
 
 def comparison_page(folder: Path, summary: Summary) -> Page:
+    summary = with_totals(summary, folder)
     policies = summary["policies"]
     warnings, histories = ending(summary), dict[str, RunHistory]()
     for name, each in policies.items():
@@ -41,8 +51,7 @@ def comparison_page(folder: Path, summary: Summary) -> Page:
         details = [_details(name, run_history.summary) for name, run_history in histories.items()]
         sections += [Section("Over the rounds", _curves(histories)), Section("Each run", details)]
     headline = (
-        f"{wording.count(summary['agents'], 'agent')} as real processes, {seeds_text(summary)}, "
-        f"{wording.count(summary['rounds'], 'round')}, {summary['topology']}, "
+        f"{headline_of(summary)}, {summary['topology']}, "
         f"{'encrypted' if summary['encrypted'] else 'no key'}"
     )
     return Page("Comparison of policies", headline, summary["status"], warnings, sections)
@@ -59,9 +68,10 @@ def _own_run(folder: Path, entry: Summary) -> RunHistory | None:
 def _side_by_side(summary: Summary) -> list[Section]:
     policies = summary["policies"]
     entries, measures = policies.values(), measures_in(summary)
+    shown = comparison_table(summary)
     table = Grid(
-        ("Measure", *policies),
-        [(label, *(wording.number(e[m]) for e in entries)) for m, label in measures.items()],
+        shown.header,
+        shown.rows,
         asides=[("", *(ratio_text(e["ratio_to_ctac"][m]) for e in entries)) for m in measures],
     )
     bars = [
@@ -71,13 +81,15 @@ def _side_by_side(summary: Summary) -> list[Section]:
     ]
     return [
         Section("At a glance", bars),
-        Section("Side by side", [table, Text(legend_of(summary))]),
+        Section("Side by side", [table, Text(f"{RATIOS} {shown.note}")]),
     ]
 
 
 def _curves(histories: dict[str, RunHistory]) -> list[Block]:
     lines = {name: run_history.curve for name, run_history in histories.items()}
     finals = [points[-1][1] for points in lines.values()]
+    if any(each.summary["regret"] is None for each in histories.values()):
+        return [charts.curves("Reward so far", lines)]
     blocks: list[Block] = [charts.curves("Regret so far", lines)]
     dwarfed = max(finals) / 5
     if any(0 < final <= dwarfed for final in finals):

@@ -6,15 +6,23 @@ from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from tac_launch.output.wording import NOTHING
 from tac_launch.report.charts import Bars, Curves, Profiles, Timeline
 
 SIGNATURE = '<meta name="generator" content="tac report">'
 """Near the top of every report. It marks the only files that a report may replace."""
+_LONGEST_WORD = 40
 
 
 @dataclass(frozen=True)
 class Text:
     text: str
+
+
+@dataclass(frozen=True)
+class Lines:
+    lines: Sequence[tuple[str, str]]
+    """(text, style). The style is bold, dim or none, as in a terminal."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,12 @@ class Grid:
     asides: Sequence[Sequence[str]] = ()
     """Small print under each cell."""
 
+    @property
+    def filled_columns(self) -> list[int]:
+        """Those that are shown. A column with nothing in it is left out."""
+        columns = range(len(self.header))
+        return [n for n in columns if not n or any(row[n] != NOTHING for row in self.rows)]
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -45,7 +59,7 @@ class Section:
     folded: bool = False
 
 
-Block = Text | Facts | Grid | Picture | Bars | Curves | Profiles | Timeline | Section
+Block = Text | Lines | Facts | Grid | Picture | Bars | Curves | Profiles | Timeline | Section
 
 
 @dataclass(frozen=True)
@@ -72,4 +86,12 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["wrapping"] = _wrapping
     return environment.get_template("page.html")
+
+
+def _wrapping(text: str) -> str:
+    """A long cell wraps between words. Only a word that no screen has room for is broken."""
+    if any(len(word) > _LONGEST_WORD for word in text.split()):
+        return " long broken"
+    return " long" if len(text) > 16 and " " in text else ""

@@ -5,6 +5,16 @@ from pathlib import Path
 
 from tac_agents.common.errors import TacError
 from tac_launch.output import wording
+from tac_launch.output.tasks import (
+    CHANGE_HEADERS,
+    LEARNED_NOTE,
+    change_row,
+    curves_of,
+    has_curves,
+    has_learned_chances,
+    is_untried,
+    task_table,
+)
 from tac_launch.output.wording import NOTHING, number
 from tac_launch.report import charts
 from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
@@ -15,6 +25,7 @@ from tac_world.results.recording import JOURNAL_FILE, SUMMARY_FILE
 from tac_world.results.summary import Summary
 
 _MAX_MARKS = 200
+_MAX_EXPLANATION_LINES = 400
 _MAX_PROFILES = 60
 _CAUSE_FIELDS = {
     "syncs": "Syncs",
@@ -102,22 +113,26 @@ def _read(folder: Path, stored: Summary | None) -> tuple[Summary, RunHistory | N
     if stored["trace_digest"] != run_history.summary["trace_digest"]:
         note = f"{SUMMARY_FILE} is of other rounds than the journal, so this is from the journal."
         return run_history.summary, run_history, [note]
-    return stored, run_history, []
+    # An older summary does not say which tasks were tried.
+    pairs = zip(run_history.summary["tasks"], stored["tasks"], strict=True)
+    return stored | {"tasks": [new | old for new, old in pairs]}, run_history, []
 
 
 def _task_sections(summary: Summary) -> list[Section]:
     tasks, agents = summary["tasks"], summary["agents"]
-    blocks: list[Block] = [Grid(wording.TASK_HEADERS, [wording.task_row(t, agents) for t in tasks])]
-    if wording.has_curves(summary):
+    blocks: list[Block] = [Grid(*task_table(tasks, agents))]
+    if has_curves(summary):
         if len(tasks) > _MAX_PROFILES:
             tasks = [t for t in tasks if t["final_agents"] or t["optimal_agents"]][:_MAX_PROFILES]
-        curves = [(task["name"], wording.curves_of(task, agents)) for task in tasks]
+        curves = [(task["name"], curves_of(task, agents)) for task in tasks]
         title = "The chance of success, from 0 to 100%, by the number of agents"
-        blocks.append(charts.profiles(title, agents, curves))
+        untried = {position for position, task in enumerate(tasks) if is_untried(task)}
+        blocks.append(charts.profiles(title, agents, curves, untried))
+        blocks += [Text(LEARNED_NOTE)] * has_learned_chances(tasks)
     sections = [Section("Tasks", blocks)]
     if changes := summary.get("changes"):
-        rows = [wording.change_row(change) for change in changes]
-        sections.append(Section("Changes", [Grid(wording.CHANGE_HEADERS, rows, (1, 2, 3))]))
+        rows = [change_row(change) for change in changes]
+        sections.append(Section("Changes", [Grid(CHANGE_HEADERS, rows, (1, 2, 3))]))
     return sections
 
 
@@ -178,6 +193,8 @@ def _set_up(summary: Summary) -> list[wording.Row]:
     clock = "lock-step" if summary["lockstep"] else "lookahead"
     if summary["pace"]:
         clock = f"paced, {summary['pace']:g} s a round"
+    if summary.get("clock") == "agents":
+        clock += ", on the agents' own timers"
     network = "in memory"
     if summary["mode"] == "processes":
         network = f"{summary['topology']}, {'encrypted' if summary['encrypted'] else 'no key'}"
@@ -186,6 +203,8 @@ def _set_up(summary: Summary) -> list[wording.Row]:
     world = summary["environment"] or f"seeded draws, seed {summary['seed']}"
     if rule := summary.get("outcomes"):
         world = f"the agents' own work, of which {rule} must succeed"
+        if rule == "own":
+            world = "the agents' own work; each member senses its coalition's outcome"
     return [
         ("Policy", summary["policy"]),
         ("Settings", settings_text(summary["settings"])),
@@ -193,4 +212,5 @@ def _set_up(summary: Summary) -> list[wording.Row]:
         ("Rounds", clock),
         ("Network", network),
         ("Trace digest", summary["trace_digest"]),
+        *([("Version", f"tac {summary['version']}")] if summary.get("version") else ()),
     ]

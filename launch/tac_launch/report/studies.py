@@ -9,12 +9,13 @@ from tac_launch.output.wording import number
 from tac_launch.report.page import Grid, Page, Picture, Section, Text
 from tac_launch.report.runs import settings_text
 from tac_launch.studies.presenting.baselines import baseline_tables, has_baselines
-from tac_launch.studies.presenting.display import figure_titles, read_figure
+from tac_launch.studies.presenting.differences import difference_tables
+from tac_launch.studies.presenting.display import figure_titles, read_caption, read_figure
 from tac_launch.studies.presenting.links import predicts
+from tac_launch.studies.presenting.paper_tables import reproduction_tables
 from tac_launch.studies.presenting.tables import (
     Table,
     measure_of,
-    reproduction_tables,
     study_tables,
 )
 from tac_launch.studies.request.options import RUN_OPTIONS, agent_policies_text
@@ -31,11 +32,10 @@ _FIGURES = {
 }
 _BASELINE_FIGURES = {"tradeoff": _FIGURES["tradeoff"], "lag": "Against lag"}
 _LEGENDS = {
-    "regret": "Regret is the expected reward lost against the best allocation, ± one standard "
-    "error.",
-    "reward": "Your own world hides the truth, so regret is unknown. Reward is ± one standard "
-    "error.",
+    "regret": "Regret is the expected reward lost against the best allocation.",
+    "reward": "Your own code hides the truth, so regret is unknown.",
     "messages": "Messages are a run's mean by the paper's unicast model, with repair requests.",
+    "interval": "Intervals are 95% confidence intervals for the mean over the seeds.",
     "link": "Time, airtime and joules are predictions of the simulator, not measurements. Time "
     "includes clock traffic and leaves out computing; airtime and joules are of protocol traffic.",
     "scenarios": "Each seed's figures are summed over the scenarios.",
@@ -52,13 +52,16 @@ def study_page(folder: Path, summary: Summary) -> Page:
     )
     if summary.get("environment"):
         headline += f", in {summary['environment']}"
+    if summary.get("version"):
+        headline += f", with tac {summary['version']}"
     *details, totals = study_tables(summary)
     topics = [measure_of(summary), "messages", *["scenarios"] * bool(scenarios)]
-    topics += ["link"] * predicts(summary)
+    topics += ["interval"] * (summary["seeds"] > 1) + ["link"] * predicts(summary)
     legend = Text(" ".join(_LEGENDS[topic] for topic in topics))
     runs = "all scenarios" if scenarios else "a run"
     sections = [
-        Section("Results", [Grid(totals.header, totals.rows), legend]),
+        Section("Results", [Grid(totals.header, totals.rows), legend, Text(totals.note)]),
+        *map(_section, difference_tables(summary)),
         *figures,
         *map(_section, details),
         Section(f"Messages and syncs in {runs}", [_communication(summary)]),
@@ -82,7 +85,9 @@ def reproduction_page(folder: Path, summary: Summary) -> Page:
 
 
 def _section(table: Table) -> Section:
-    return Section(table.title, [Grid(table.header, table.rows)])
+    return Section(
+        table.title, [Grid(table.header, table.rows), *[Text(table.note)] * bool(table.note)]
+    )
 
 
 def _communication(summary: Summary) -> Grid:
@@ -99,7 +104,9 @@ def _communication(summary: Summary) -> Grid:
         for label, entry in entries.items()
     ]
     names = [wording.CAUSES.get(cause, cause) for cause in causes]
-    return Grid(("Policy", "Unicast model", "Broadcast model", "Bytes", "Syncs", *names), rows)
+    return Grid(
+        ("Policy", "Unicast model", "Broadcast model", "Protocol bytes", "Syncs", *names), rows
+    )
 
 
 def _set_up(summary: Summary) -> Grid:
@@ -134,11 +141,12 @@ def _figures(folder: Path, titles: Mapping[str, str]) -> tuple[list[Section], li
     sections, missing = [], []
     for name, title in titles.items():
         if picture := read_figure(folder / f"{name}.png"):
-            sections.append(Section(title, [Picture(title, picture)]))
+            caption = [Text(text)] if (text := read_caption(folder / name)) else []
+            sections.append(Section(title, [Picture(title, picture), *caption]))
         else:
             missing.append(f"{name}.png")
     warning = (
-        f"Missing or damaged: {', '.join(missing)}. To draw the figures again, repeat the command "
-        "that made this folder, with the folder as --out."
+        f"Missing or damaged: {', '.join(missing)}. To draw the figures again, run: "
+        f"tac report {folder} --figures {folder}"
     )
     return sections, [warning] if missing else []

@@ -1,19 +1,22 @@
-"""The public way to run a study."""
+"""The public way to run a study, and to open a stored one."""
 
 import os
 from collections.abc import Callable
 from typing import Any
 
-from tac_agents.common.arguments import as_flag, public
-from tac_launch.output.plotting import import_matplotlib
+from tac_agents.common.arguments import as_flag, as_path, public
+from tac_agents.policies.base import Policy
 from tac_launch.studies.gather import gather
-from tac_launch.studies.presenting.results import StudyResult, write_results
-from tac_launch.studies.request.plan import PolicySource, make_plan
+from tac_launch.studies.presenting.differences import with_differences
+from tac_launch.studies.presenting.results import StudyResult, study_result, write_results
+from tac_launch.studies.presenting.stored import read_study
+from tac_launch.studies.request.plan import make_plan
+from tac_launch.studies.request.policies import PolicySource, read_baseline
 from tac_launch.studies.request.sweep import SweepSource
 from tac_world.problem.options.keywords import with_run_keywords
 from tac_world.problem.spec import ScenarioSource
 
-__all__ = ["StudyResult", "study"]
+__all__ = ["StudyResult", "open_study", "study"]
 
 
 @with_run_keywords
@@ -24,6 +27,7 @@ def study(
     policies: PolicySource = ("dtac", "ctac"),
     seeds: int = 40,
     sweep: SweepSource | None = None,
+    baseline: str | type[Policy] | None = None,
     real: bool = False,
     worker: str | Callable[..., Any] | None = None,
     key: str | os.PathLike[str] | None = None,
@@ -46,12 +50,25 @@ def study(
     plan = make_plan(
         scenario, policies, seeds, sweep=sweep, real=real, worker=worker, key=key, **options
     )
+    rival = read_baseline(baseline, (cell.policy for cell in plan.cells))
     with gather(
         [plan], "study", plan.request(), out=out, jobs=jobs, scheduler=scheduler, progress=progress
     ) as (folder, runs):
-        result = write_results(plan, runs, folder)
-        import_matplotlib()  # Only now, since it is slow.
-        from tac_launch.studies.presenting.figures import draw_study
-
-        draw_study(result)
+        result = write_results(plan, runs, folder, rival)
+        result.draw(folder)
     return result
+
+
+@public
+def open_study(
+    path: str | os.PathLike[str], *, baseline: str | type[Policy] | None = None
+) -> StudyResult:
+    """The result of a finished study, read from its folder. Nothing is played or written.
+
+    With a `baseline`, the summary's differences are from that policy.
+    """
+    folder = as_path("path", path)
+    summary, played = read_study(folder)
+    if rival := read_baseline(baseline, (part.policy for part in played)):
+        summary = with_differences(summary, played, rival)
+    return study_result(folder.absolute(), summary, played)

@@ -4,24 +4,33 @@ import dataclasses
 import re
 import statistics
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import Stop
 from tac_agents.common.limits import MAX_SEED
-from tac_agents.policies.registry import CTAC, find_policy, setting_names
+from tac_agents.common.version import VERSION
+from tac_agents.policies.registry import COORDINATED, CTAC, find_policy, setting_names
+from tac_agents.policies.variants import split_variant, variant_name
 from tac_launch.output import wording
-from tac_launch.output.display import table
-from tac_launch.output.terminal import console, plain, progress_bar
+from tac_launch.output.terminal import progress_bar
 from tac_launch.simulation.play import play
+from tac_launch.studies.presenting.comparison import (
+    MEASURES,
+    OF_THE_AGENTS_CLOCK,
+    PREDICTIONS,
+    TOTALS,
+    ratio,
+    show_comparison,
+)
 from tac_launch.studies.request.options import require_settings
 from tac_launch.team.launch import Launch
 from tac_launch.team.launcher_link import note
 from tac_launch.team.supervisor import run_processes
+from tac_world.problem.options.run_options import RunOptions
 from tac_world.problem.scenario import whole_number
 from tac_world.problem.spec import RunSpec, make_spec, takes_warm_start
 from tac_world.results.accounting.ledger import Ledger
@@ -29,55 +38,51 @@ from tac_world.results.files import new_folder
 from tac_world.results.recording import write_summary
 from tac_world.results.summary import SUMMARY_FORMAT, Summary, link_fields
 
+__all__ = ["compare", "seeds_from", "show_comparison", "specs_of"]
+
 MAX_SEEDS = 1_000
-MEASURES = {
-    "regret": "Regret",
-    "reward": "Reward",
-    "broadcast": "Model: broadcast",
-    "unicast": "Model: unicast",
-    "messages": "Protocol messages",
-    "payload_bytes": "Protocol payload bytes",
-    "wire_bytes": "Protocol wire bytes",
-    "clock_messages": "Clock messages",
-    "clock_wire_bytes": "Clock wire bytes",
-    "telemetry_messages": "Telemetry messages",
-    "telemetry_wire_bytes": "Telemetry wire bytes",
-    "total_wire_bytes": "All wire bytes",
-    "seconds": "Seconds",
-    "round_trips": "Round trips",
-}
-PREDICTIONS = {
-    "link_seconds": "Predicted seconds",
-    "link_airtime_seconds": "Predicted airtime, s",
-    "link_joules": "Predicted joules",
-    "link_airtime_seconds_with_clock": "Predicted airtime with clock, s",
-    "link_joules_with_clock": "Predicted joules with clock",
-}
-LEGEND = (
-    "Under each figure: its ratio to ctac. Protocol traffic is what the paper counts: beliefs, or "
-    "C-TAC's orders and reports. All wire bytes adds control traffic, set-up and any relay hop."
+_OF_THE_WORLDS_CLOCK = (
+    *("clock_messages", "clock_wire_bytes", "telemetry_messages", "telemetry_wire_bytes"),
+    *("total_wire_bytes", "seconds", "round_trips"),
 )
 
 
-def specs_of(policies: str, given: Mapping[str, Any]) -> list[RunSpec]:
+class Contender(NamedTuple):
+    name: str
+    """The policy, with any settings of its own."""
+    spec: RunSpec
+    stands_in: bool = False
+    """It cannot use the agents' clock that was asked for, and is played under the world's."""
+
+    @property
+    def options(self) -> RunOptions:
+        return self.spec.options
+
+
+def specs_of(policies: str, given: Mapping[str, Any]) -> list[Contender]:
     """C-TAC always runs, since every ratio is to it.
 
     Each policy takes the settings that it has, and the warm start if it can.
     """
-    names = [name.strip() for name in policies.split(",") if name.strip()]
+    names = [variant_name(name) for name in policies.split(",") if name.strip()]
     if not names:
         raise InputError("--policies: name at least one, such as dtac,dtac-plus.")
-    kinds = {name: find_policy(name) for name in (CTAC, *names)}
+    kinds = {name: find_policy(split_variant(name)[0]) for name in (CTAC, *names)}
     known = {name: setting_names(kind) for name, kind in kinds.items()}
     settings, specs = given.get("settings", {}), []
     require_settings(settings, known, "comparison")
     for name, kind in kinds.items():
-        own: dict[str, Any] = {"policy": name}
-        own["settings"] = {key: value for key, value in settings.items() if key in known[name]}
+        policy, changes = split_variant(name)
+        shared = {key: value for key, value in settings.items() if key in known[name]}
+        own: dict[str, Any] = {"policy": policy, "settings": shared | changes}
+        if stands_in := given.get("clock") == "agents" and policy in COORDINATED:
+            own |= {"clock": "world", "pace": 0, "lag": 0}
+            if given.get("outcomes") == "own":
+                own["outcomes"] = "all"
         if given.get("warm_start") and not takes_warm_start(kind):
             note(f"{name} cannot use earlier trials, so it starts without them")
             own["warm_start"] = None
-        specs.append(make_spec(**{**given, **own}))
+        specs.append(Contender(name, make_spec(**{**given, **own}), stands_in))
     if specs[0].options.link and specs[0].options.outcomes:
         raise InputError("--link: a prediction is simulated, and workers cannot be. Leave one out.")
     return specs
@@ -90,13 +95,13 @@ def seeds_from(first: int, count: int) -> range:
 
 
 def compare(
-    specs: Sequence[RunSpec], seeds: range, folder: Path, launch: Launch, stop: Stop
+    specs: Sequence[Contender], seeds: range, folder: Path, launch: Launch, stop: Stop
 ) -> Summary:
     policies: dict[str, dict[str, Any]] = {}
     status, reason = "complete", None
-    for position, spec in enumerate(specs, 1):
-        name, runs = spec.options.policy, []
-        stem = f"{position}-{re.sub(r'[^A-Za-z0-9_-]+', '-', name)}"
+    for position, (name, spec, stands_in) in enumerate(specs, 1):
+        runs = []
+        stem = f"{position}-{re.sub(r'[^A-Za-z0-9_-]+', '-', name)[:80]}"
         for seed in seeds:
             own = new_folder(folder / (f"{stem}-seed{seed}" if len(seeds) > 1 else stem), name)
             seeded = replace(spec, options=replace(spec.options, seed=seed))
@@ -104,7 +109,7 @@ def compare(
                 real = replace(seeded, options=replace(seeded.options, link=None))
                 run = run_processes(real, own, dataclasses.replace(launch, progress=progress), stop)
             if run["status"] == "complete":
-                runs.append(_entry(run, _predict(seeded, stop), own))
+                runs.append(_entry(run, _predict(seeded, stop), own, stands_in))
             if run["status"] != "complete" or stop:
                 status = "interrupted" if run["status"] == "complete" else run["status"]
                 reason = run["reason"] and f"{name}: {run['reason']}"
@@ -112,10 +117,12 @@ def compare(
         if status != "complete":
             break
         policies[name] = _averaged(runs, policies.get(CTAC))
-    scenario, options = specs[0].scenario, specs[0].options
+    scenario, options = specs[0].spec.scenario, specs[0].options
     summary = {
         "format": SUMMARY_FORMAT,
         "kind": "comparison",
+        "version": VERSION,
+        "clock": "agents" if specs[0].stands_in else "world",
         "status": status,
         "reason": reason,
         "seed": options.seed,
@@ -130,52 +137,6 @@ def compare(
     return summary
 
 
-def measures_in(summary: Summary) -> dict[str, str]:
-    """Those that a comparison has, with their labels."""
-    entries = summary["policies"].values()
-    known = {m: label for m, label in MEASURES.items() if all(m in each for each in entries)}
-    return known | {
-        m: label for m, label in PREDICTIONS.items() if any(e.get(m) is not None for e in entries)
-    }
-
-
-def legend_of(summary: Summary) -> str:
-    link = next((each.get("link") for each in summary["policies"].values()), None)
-    if link is None:
-        return LEGEND
-    return f"{LEGEND} Predictions are simulated, for the link {wording.link_name(link)}."
-
-
-def seeds_text(summary: Summary) -> str:
-    first, count = summary["seed"], summary.get("seeds", 1)
-    return f"means of seeds {first} to {first + count - 1}" if count > 1 else f"seed {first}"
-
-
-def ratio_text(ratio: float | None) -> str:
-    """Always a factor, and never with an exponent: 0.0424×."""
-    if ratio is None:
-        return wording.NOTHING
-    return f"{Decimal(f'{ratio:.3g}'):,f}×"
-
-
-def show_comparison(summary: Summary, folder: Path) -> None:
-    policies, out = summary["policies"], console()
-    rows: list[Sequence[str]] = []
-    for measure, label in measures_in(summary).items():
-        rows.append((label, *(wording.number(each[measure]) for each in policies.values())))
-        rows.append(("", *(ratio_text(e["ratio_to_ctac"][measure]) for e in policies.values())))
-    made = table(("", *policies), rows)
-    made.row_styles = ["", "dim"]
-    team = f"{wording.count(summary['agents'], 'agent')} as real processes"
-    out.print(plain(f"{team}, {seeds_text(summary)}, {summary['rounds']:,} rounds", "bold"))
-    out.print(made, plain(legend_of(summary)))
-    for name, each in policies.items():
-        incomplete = ["Its traffic is incomplete."] * (each["traffic_status"] != "measured")
-        for warning in [*incomplete, *each["warnings"]]:
-            out.print(plain(f"{name}: {warning}", "yellow"), soft_wrap=True)
-    out.print(plain(f"Folder: {folder}"), soft_wrap=True)
-
-
 def _predict(spec: RunSpec, stop: Stop) -> dict[str, Any] | None:
     if spec.options.link is None:
         return None
@@ -183,8 +144,14 @@ def _predict(spec: RunSpec, stop: Stop) -> dict[str, Any] | None:
     return link_fields(spec.options.link, ledger.prediction)
 
 
-def _entry(run: Summary, link: dict[str, Any] | None, folder: Path) -> dict[str, Any]:
+def _entry(
+    run: Summary, link: dict[str, Any] | None, folder: Path, stands_in: bool
+) -> dict[str, Any]:
     measures = _measures(run)
+    if stands_in:
+        # On a clock of its own it would send only orders and reports, and keep the same pace.
+        measures |= dict.fromkeys(_OF_THE_WORLDS_CLOCK)
+        measures |= {total: measures[field] for total, field in TOTALS.items()}
     if link is not None:
         measures["link_seconds"] = link["seconds"]
         for field in ("airtime_seconds", "joules"):
@@ -193,6 +160,7 @@ def _entry(run: Summary, link: dict[str, Any] | None, folder: Path) -> dict[str,
     return {
         **measures,
         "link": link,
+        "protocol_only": stands_in,
         "traffic_status": run["traffic_status"],
         "warnings": wording.warnings(run),
         "trace_digest": run["trace_digest"],
@@ -212,7 +180,7 @@ def _averaged(runs: Sequence[dict[str, Any]], baseline: dict[str, Any] | None) -
         entry["traffic_status"] = "measured" if measured else "incomplete"
         entry["warnings"] = list(dict.fromkeys(each for run in runs for each in run["warnings"]))
         entry["runs"] = runs
-    entry["ratio_to_ctac"] = {m: _ratio(entry[m], (baseline or entry)[m]) for m in measures}
+    entry["ratio_to_ctac"] = {m: ratio(entry[m], (baseline or entry)[m]) for m in measures}
     return entry
 
 
@@ -221,15 +189,16 @@ def _measures(run: Summary) -> dict[str, float | None]:
     measures |= {"regret": run["regret"], "reward": run["reward"], **run["cost"]}
     measures["seconds"] = run["timing"]["rounds_seconds"]
     measures["round_trips"] = run["timing"]["round_trips"]
+    measures |= {
+        name: run.get(name) for name in OF_THE_AGENTS_CLOCK if run.get("clock") == "agents"
+    }
     if (traffic := run["traffic"]) is not None:
         for field in ("messages", "payload_bytes", "wire_bytes"):
             measures[field] = traffic[wording.protocol_class(run)][field]
         for name in ("clock", "telemetry"):
             for field in ("messages", "wire_bytes"):
                 measures[f"{name}_{field}"] = traffic[name][field]
+        total = wording.traffic_total(run) or {}
+        measures |= {name: total.get(field) for name, field in TOTALS.items()}
         measures["total_wire_bytes"] = wording.total_wire_bytes(run)
     return measures
-
-
-def _ratio(value: float | None, baseline: float | None) -> float | None:
-    return value / baseline if value is not None and baseline else None

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -27,7 +28,7 @@ _FIGURES = (
 )
 _OUTPUTS = (
     *(PARTS_FOLDER, "runs.csv", "rounds.csv", "scenarios.csv", "tables.md"),
-    *(f"{figure}.{suffix}" for figure in _FIGURES for suffix in ("png", "pdf")),
+    *(f"{figure}.{suffix}" for figure in _FIGURES for suffix in ("png", "pdf", "svg", "txt")),
 )
 _MAX_LINE_BYTES = 2**20
 
@@ -40,6 +41,15 @@ class Finished(Struct, frozen=True):
     result: Result
 
 
+def read_log(log: BinaryIO) -> Iterator[Finished]:
+    """The lines that are whole."""
+    for line in iter(lambda: log.readline(_MAX_LINE_BYTES), b""):
+        try:
+            yield msgspec.json.decode(line, type=Finished)
+        except (msgspec.DecodeError, ValueError, RecursionError):
+            continue
+
+
 class StudyFolder:
     def __init__(self, path: Path, log: BinaryIO, locked: bool) -> None:
         self.path = path
@@ -50,13 +60,8 @@ class StudyFolder:
     def finished(self) -> Iterator[Finished]:
         """The runs that an earlier attempt kept. A torn or damaged line's run is played again."""
         self._log.seek(0)
-        line = b"\n"
-        for line in iter(lambda: self._log.readline(_MAX_LINE_BYTES), b""):
-            try:
-                yield msgspec.json.decode(line, type=Finished)
-            except (msgspec.DecodeError, ValueError, RecursionError):
-                continue
-        if not line.endswith(b"\n"):
+        yield from read_log(self._log)
+        if (size := self._log.tell()) and os.pread(self._log.fileno(), 1, size - 1) != b"\n":
             self._append(b"\n")
 
     def keep(self, job: StudyRun, result: Result) -> None:
@@ -113,7 +118,7 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft that takes the place of `path` once whole: for files that are not held as text."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    draft = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_native_id()}.part")
     with writing(path):
         try:
             yield draft
@@ -167,6 +172,11 @@ def _require_same(path: Path, request: dict[str, Any]) -> None:
             f"out: {path} holds a study of format {found['format']}, and this tac reads format "
             f"{STUDY_FORMAT}. Upgrade tac, or choose another folder."
         )
+    if found.get("link") != asked.get("link") and _has_lora_without_header(found.get("link")):
+        raise InputError(
+            f"out: {path} holds a study of LoRa without its header, as earlier releases predicted "
+            "it. Its results still open with tac report. To predict it anew, choose another folder."
+        )
     fields = sorted(
         {**asked, **found}, key=lambda name: name == "keys"
     )  # It follows from the rest.
@@ -175,3 +185,10 @@ def _require_same(path: Path, request: dict[str, Any]) -> None:
             f"out: {path} holds a different study: its '{difference}' differs (see "
             f"{REQUEST_FILE} there). Repeat that study's command, or choose another folder."
         )
+
+
+def _has_lora_without_header(links: Any) -> bool:
+    return isinstance(links, list) and any(
+        isinstance(link, dict) and link.get("spreading") and link.get("header") == 0
+        for link in links
+    )

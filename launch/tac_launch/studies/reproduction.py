@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from tac_agents.common.version import VERSION
 from tac_launch.output.plotting import import_matplotlib
 from tac_launch.studies.folder import PARTS_FOLDER, STUDY_FORMAT, write_json, writing
 from tac_launch.studies.gather import gather
 from tac_launch.studies.presenting import baselines as compared
+from tac_launch.studies.presenting.paper_tables import reproduction_tables
 from tac_launch.studies.presenting.results import StudyResult, write_results
-from tac_launch.studies.presenting.tables import Table, reproduction_tables
+from tac_launch.studies.presenting.tables import Summary, Table
 from tac_launch.studies.request.plan import StudyPlan, make_plan
 from tac_launch.studies.request.scenarios import Family
 from tac_world.problem.families import random_scenario
@@ -120,14 +122,25 @@ def reproduce(
         summary = {
             "format": STUDY_FORMAT,
             "kind": "reproduction",
+            "version": VERSION,
             "status": "complete",
             "parts": parts,
         }
-        tables = (compared.baseline_tables if baselines else reproduction_tables)(parts)
+        tables = tables_of(parts)
         write_atomically(folder / "tables.md", "\n".join(table.markdown() for table in tables))
         write_json(folder / "summary.json", summary)
-        (_draw_baselines if baselines else _draw)(results, folder)
+        draw_parts(results, folder)
     return Reproduction(folder, summary, tables)
+
+
+def tables_of(parts: Mapping[str, Summary]) -> list[Table]:
+    return (compared.baseline_tables if compared.has_baselines(parts) else reproduction_tables)(
+        parts
+    )
+
+
+def draw_parts(results: Mapping[str, StudyResult], folder: Path) -> None:
+    (_draw_baselines if compared.FAMILY in results else _draw)(results, folder)
 
 
 def _draw(results: Mapping[str, StudyResult], folder: Path) -> None:
@@ -148,7 +161,7 @@ def _draw_baselines(results: Mapping[str, StudyResult], folder: Path) -> None:
     parts = {name: result.summary for name, result in results.items()}
 
     def joined(names: Sequence[str]) -> tuple[list[StudyResult], str]:
-        note = f"Means of {compared.seeds_note(parts, names[0])}. Bars show ±1 standard error."
+        note = f"Means of {compared.seeds_note(parts, names[0])}. Bars show 95% intervals."
         return [replace(results[n], summary=compared.joined(parts, n)) for n in names], note
 
     shown, note = joined(compared.SCENARIOS)

@@ -15,7 +15,7 @@ from tac_launch.report.run_history import read_run_history
 from tac_launch.simulation.play import play
 from tac_launch.studies import reproduction
 from tac_launch.studies.api import study
-from tac_launch.studies.comparison import MEASURES, ratio_text
+from tac_launch.studies.presenting.comparison import MEASURES, ratio_text
 from tac_launch.studies.request.plan import make_plan
 from tac_world.problem.spec import make_spec
 from tac_world.results.recording import Recorder

@@ -11,6 +11,7 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from tac_agents.common.errors import InputError, RunError, describe_exception
+from tac_agents.common.global_state import shared_by_threads
 from tac_agents.common.lifetime import TICK_SECONDS, ProcessClock
 from tac_launch.studies.backends.code import perform_checked, source_digests
 from tac_launch.studies.request.jobs import Result, StudyRun, read_answer
@@ -38,10 +39,7 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError("scheduler: give an address such as tcp://127.0.0.1:8786.")
     dask: Any = distributed
     with ExitStack() as cleanup:
-        # Dask logs a traceback for each error that we word ourselves.
-        for log in map(logging.getLogger, ("distributed", "distributed.client")):
-            cleanup.callback(log.setLevel, log.level)
-            log.setLevel(logging.CRITICAL)
+        cleanup.enter_context(_dask_silenced())
         try:
             client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
@@ -51,6 +49,17 @@ def connect(address: str) -> Iterator[Any]:
             ) from error
         cleanup.callback(client.close, timeout=CONNECT_SECONDS)
         yield client
+
+
+@shared_by_threads
+@contextmanager
+def _dask_silenced() -> Iterator[None]:
+    """Dask logs a traceback for each error that we word ourselves."""
+    with ExitStack() as cleanup:
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            cleanup.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
+        yield
 
 
 def play_on_cluster(jobs: Iterator[StudyRun], client: Any) -> Generator[tuple[StudyRun, Result]]:

@@ -35,7 +35,7 @@ def play_as_processes(
 
 
 def _curve(job: StudyRun, run: Run) -> list[float]:
-    if job.cell.spec.options.knows_truth:
+    if run.summary["regret"] is not None:
         return [regret for _, regret in run.curve]
     # `cumsum` would gather rounding errors that a simulated study does not have.
     stretches = np.split(run.reward, curve_rounds(job.cell.spec.scenario.rounds)[:-1])

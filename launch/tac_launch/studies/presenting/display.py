@@ -9,6 +9,7 @@ from tac_agents.common.errors import printable
 from tac_launch.output.display import table
 from tac_launch.output.terminal import console, plain
 from tac_launch.studies.folder import short_name
+from tac_launch.studies.presenting.differences import difference_tables
 from tac_launch.studies.presenting.links import predicts
 from tac_launch.studies.presenting.tables import (
     Summary,
@@ -19,13 +20,20 @@ from tac_launch.studies.presenting.tables import (
 )
 
 _PNG_START = b"\x89PNG\r\n\x1a\n"
+_MAX_CAPTION_LENGTH = 2_000
 _MAX_FIGURE_BYTES = 16 * 2**20
+
+
+def all_tables(summary: Summary) -> list[Table]:
+    return [*study_tables(summary), *difference_tables(summary)]
 
 
 def show_tables(tables: Iterable[Table], folder: Path) -> None:
     output = console()
     for shown in tables:
         output.print(plain(shown.title, "bold"), table(shown.header, shown.rows))
+        if shown.note:
+            output.print(plain(shown.note, "dim"), end="\n\n")
     output.print(plain(f"Tables and figures: {short_name(folder)}"), soft_wrap=True)
 
 
@@ -51,12 +59,27 @@ def read_figure(path: Path) -> str | None:
     return b64encode(data).decode() if data.startswith(_PNG_START) else None
 
 
+def read_caption(stem: Path) -> str:
+    """The text beside a figure. Older figures have theirs in the picture."""
+    path = stem.with_suffix(".txt")
+    try:
+        if not path.is_file():
+            return ""
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.read(_MAX_CAPTION_LENGTH).strip()
+    except OSError:
+        return ""
+
+
 def notebook_html(summary: Summary, folder: Path) -> str:
     *details, totals = study_tables(summary)
-    parts = [f"<p><b>{_text(totals.title)}</b></p>{_grid(totals)}"]
+    parts = [
+        f"<p><b>{_text(each.title)}</b></p>{_grid(each)}<p>{_text(each.note)}</p>"
+        for each in (totals, *difference_tables(summary))
+    ]
     parts += [
         f'<img alt="{_text(title)}" style="max-width:100%;width:40em;background:white" '
-        f'src="data:image/png;base64,{picture}">'
+        f'src="data:image/png;base64,{picture}"><p>{_text(read_caption(folder / stem))}</p>'
         for stem, title in figure_titles(summary).items()
         if (picture := read_figure(folder / f"{stem}.png"))
     ]

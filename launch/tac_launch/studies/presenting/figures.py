@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from tac_launch.output.wording import count
+from tac_launch.studies.presenting.intervals import critical_t, half_width, standard_error
 from tac_launch.studies.presenting.links import DURATIONS, predicts, swept_by, with_unit
 from tac_launch.studies.presenting.results import StudyResult
-from tac_launch.studies.presenting.statistics import standard_error
 from tac_launch.studies.presenting.style import (
     caption,
     decade_below,
@@ -21,7 +21,9 @@ from tac_launch.studies.presenting.style import (
     plain_numbers,
     scale_to_fit,
 )
+from tac_launch.studies.presenting.sweep_axis import sweep_axis
 from tac_launch.studies.presenting.tables import (
+    PROTOCOL_ONLY,
     Entry,
     Summary,
     conditions_of,
@@ -30,26 +32,11 @@ from tac_launch.studies.presenting.tables import (
     sweeps_of,
 )
 from tac_launch.studies.request.plan import Point, value_text
-from tac_launch.studies.request.sweep import RUN_KEYS
 
-_AXIS_NAMES = {
-    "agents": "Agents",
-    "agent_policy": "Other policy",
-    "delay": "One-way delay",
-    "graph": "Graph",
-    "lag": "Lag (rounds)",
-    "link": "Link",
-    "rate": "Rate of the link",
-    "heartbeat": "Heartbeat period (rounds)",
-    "loss": "Deliveries lost",
-    "n_max": "Failure budget (n_max)",
-    "rounds": "Horizon (rounds)",
-    "tau_max": "Threshold of the cooperative task (τ max)",
-}
 _QUANTITIES = {
     "regret": "Final regret",
     "reward": "Final reward",
-    "messages": "Messages",
+    "messages": "Protocol messages",
     "seconds": "Predicted time (s)",
     "airtime_seconds": "Predicted airtime (s)",
     "joules": "Predicted energy (J)",
@@ -78,17 +65,19 @@ def draw_regret(result: StudyResult, stem: Path) -> None:
     finals = {name: entry[f"{measure}_mean"] for name, entry in result.summary["policies"].items()}
     low = [name for name, final in finals.items() if final < max(finals.values()) / 5]
     groups = [list(finals), low] if any(finals[name] for name in low) else [list(finals)]
-    styles = looks(finals)
+    styles = looks(finals, _labels(result))
     with drawing(stem, 1, len(groups), _note([result], "bands")) as panels:
         for panel, names in zip(panels, groups, strict=True):
             for name in names:
                 _draw_curve(panel, result, name, styles[name], list(finals).index(name))
-            panel.set(xlabel="Round", xlim=(0, result.rounds[names[0]][-1]))
+            panel.set(
+                xlabel=_labels(result).get("round", "Round"), xlim=(0, result.rounds[names[0]][-1])
+            )
             panel.set_ylim(0, None if any(finals.values()) else 1)
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
             panel.xaxis.set_major_formatter(plain_numbers())
             panel.yaxis.set_major_formatter(plain_numbers())
-        panels[0].set_ylabel(f"Cumulative {measure}")
+        panels[0].set_ylabel(_labels(result).get(measure, f"Cumulative {measure}"))
         if len(panels) > 1:
             panels[0].set_title("All policies")
             panels[1].set_title("The lower curves, enlarged")
@@ -96,29 +85,32 @@ def draw_regret(result: StudyResult, stem: Path) -> None:
 
 def draw_tradeoff(results: Sequence[StudyResult], stem: Path, note: str = "") -> None:
     """Regret against messages: a panel for each study, and a point for each policy."""
-    styles = looks(name for result in results for name in result.summary["policies"])
+    styles = looks(
+        (name for each in results for name in each.summary["policies"]), _labels(results[0])
+    )
     entries = [entry for result in results for entry in result.summary["policies"].values()]
     measure = measure_of(results[0].summary)
+    note = note or _note(results, "bars")
     talk = [entry["messages_mean"] for entry in entries if entry["messages_mean"]] or [1]
-    with drawing(stem, 1, len(results), note or _note(results, "bars")) as panels:
+    with drawing(stem, 1, len(results), f"{note} {PROTOCOL_ONLY}") as panels:
         for panel, result in zip(panels, results, strict=True):
             for name, entry in result.summary["policies"].items():
                 panel.errorbar(
                     entry["messages_mean"],
                     entry[f"{measure}_mean"],
-                    entry[f"{measure}_stderr"],
+                    _height(result, entry, measure, "mean")[1],
                     **{**styles[name], "linestyle": "none", "markersize": 6.5},
                     clip_on=False,
                 )
             linear = decade_below(min(talk))
             panel.set_xscale("symlog", linthresh=linear)
-            panel.set(xlabel="Messages", xlim=(-0.35 * linear, 3 * max(talk)))
+            panel.set(xlabel=_axis_name(result, "messages"), xlim=(-0.35 * linear, 3 * max(talk)))
             panel.xaxis.set_major_formatter(lambda number, _: _short(number))
             scale_to_fit(panel, [entry[f"{measure}_mean"] for entry in entries])
             if len(results) > 1:
                 panel.set_title(caption(result.summary["scenario"]))
                 panel.label_outer()
-        panels[0].set_ylabel(_QUANTITIES[measure])
+        panels[0].set_ylabel(_axis_name(results[0], measure))
 
 
 def draw_sweeps(
@@ -134,6 +126,7 @@ def draw_sweeps(
     """
     quantities = quantities or (measure_of(results[0].summary), "messages")
     note = note or _note(results, "bars" if statistic == "mean" else None)
+    note += f" {PROTOCOL_ONLY}" * ("messages" in quantities)
     rows = [(result, point) for result in results for point in _other_values(result)]
     if len(rows) > MAX_SWEEP_ROWS:
         note += f" These are the first {MAX_SWEEP_ROWS} of {len(rows)} rows; the tables have all."
@@ -155,7 +148,7 @@ def draw_scenarios(result: StudyResult, stem: Path) -> None:
     places, shown = range(1, len(scenarios) + 1), []
     note = f"Folder: {caption(result.summary['scenario'])}. {_seeds_note([result], 'mean')}"
     with drawing(stem, 1, 1, note) as (panel,):
-        styles = looks(result.summary["policies"])
+        styles = looks(result.summary["policies"], _labels(result))
         # Side by side, so that marks that coincide stay visible.
         shifts = np.linspace(-0.3, 0.3, len(styles) + 2)[1:-1]
         for shift, (name, style) in zip(shifts, styles.items(), strict=True):
@@ -171,7 +164,7 @@ def draw_scenarios(result: StudyResult, stem: Path) -> None:
             panel.xaxis.set_major_locator(MaxNLocator(10, integer=True, steps=[1, 2, 5, 10]))
         panel.set(
             xlim=(0.5, len(scenarios) + 0.5),
-            ylabel="Best reward lost (%)" if known else _QUANTITIES["reward"],
+            ylabel="Best reward lost (%)" if known else _axis_name(result, "reward"),
         )
         scale_to_fit(panel, shown)
 
@@ -199,7 +192,7 @@ def _draw_curve(
     marks = slice((position + 1) * step // 6 % step, None, step)
     panel.plot(rounds, mean, **style, markevery=marks, clip_on=False, zorder=3)
     if len(curves) > 1:
-        error = np.insert(standard_error(curves), 0, 0)
+        error = np.insert(critical_t(len(curves) - 1) * standard_error(curves), 0, 0)
         panel.fill_between(
             rounds, mean - error, mean + error, color=style["color"], alpha=0.2, linewidth=0
         )
@@ -213,26 +206,39 @@ def _draw_sweep(
         for entry in result.summary["policies"].values()
         if point.items() <= point_of(result.summary, entry).items()
     ]
-    places = np.array(_sweep_axis(panel, result.summary, **sweeps_of(result.summary)[0]))
+    places = np.array(sweep_axis(panel, result.summary, **sweeps_of(result.summary)[0]))
     order = np.argsort(places)
-    for policy, style in looks(entry["policy"] for entry in entries).items():
+    for policy, style in looks((entry["policy"] for entry in entries), _labels(result)).items():
         own = [entry for entry in entries if entry["policy"] == policy]
-        heights, errors = zip(*(_height(own[n], quantity, statistic) for n in order), strict=True)
+        heights, errors = zip(
+            *(_height(result, own[n], quantity, statistic) for n in order), strict=True
+        )
         (line,) = panel.plot(places[order], heights, **style, clip_on=False, zorder=3)
         if None not in errors:
             panel.errorbar(places[order], heights, errors, fmt="none", ecolor=line.get_color())
-    panel.set_ylabel(_QUANTITIES[quantity])
-    scale_to_fit(panel, [_height(entry, quantity, statistic)[0] for entry in entries])
+    panel.set_ylabel(_axis_name(result, quantity))
+    scale_to_fit(panel, [_height(result, entry, quantity, statistic)[0] for entry in entries])
     if quantity == "seconds":
         _mark_durations(panel)
 
 
-def _height(entry: Entry, quantity: str, statistic: str) -> tuple[float, float | None]:
-    """A point's height, and the length of its error bar."""
+def _height(
+    result: StudyResult, entry: Entry, quantity: str, statistic: str
+) -> tuple[float, float | None]:
+    """A point's height, and how far its 95% interval reaches."""
+    seeds = entry.get("seeds", result.summary["seeds"])
     if quantity in (link := entry.get("link") or {}):
-        return link[quantity], link[f"{quantity}_stderr"]
+        return link[quantity], half_width(link[f"{quantity}_stderr"], seeds)
     error = entry[f"{quantity}_stderr"] if statistic == "mean" else None
-    return entry[f"{quantity}_{statistic}"], error
+    return entry[f"{quantity}_{statistic}"], half_width(error, seeds)
+
+
+def _labels(result: StudyResult) -> dict[str, str]:
+    return dict(result.summary.get("labels", {}))
+
+
+def _axis_name(result: StudyResult, quantity: str) -> str:
+    return _labels(result).get(quantity, _QUANTITIES[quantity])
 
 
 def _mark_durations(panel: Axes) -> None:
@@ -244,34 +250,6 @@ def _mark_durations(panel: Axes) -> None:
             place = (1.01, seconds)
             axes = ("axes fraction", "data")
             panel.annotate(name, place, xycoords=axes, va="center", fontsize=8.5, color="#444444")
-
-
-def _sweep_axis(panel: Axes, summary: Summary, key: str, values: Sequence[Any]) -> Sequence[float]:
-    """Lay out the x axis, and give each value's place on it."""
-    swept = swept_by(summary, key)
-    named = swept or (key if key not in RUN_KEYS else "")
-    panel.set_xlabel(_AXIS_NAMES.get(named, caption(key)))
-    if not all(type(value) in (int, float) and np.isfinite(float(value)) for value in values):
-        labels = [caption(value_text(value), 18) for value in values]
-        upright = len(values) * max(map(len, labels)) > 45
-        panel.set_xticks(range(len(values)), labels, rotation=90 * upright)
-        return range(len(values))
-    least = min((value for value in values if value > 0), default=0)
-    if least and min(values) >= 0 and max(values) >= 20 * least:
-        if min(values):
-            panel.set_xscale("log")
-        else:
-            panel.set_xscale("symlog", linthresh=least, linscale=0.5)
-        panel.xaxis.set_minor_locator(NullLocator())
-    if len(values) <= 8:
-        panel.set_xticks(values)
-    elif panel.get_xscale() == "linear":
-        whole = all(type(value) is int for value in values)
-        panel.xaxis.set_major_locator(MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10]))
-    panel.xaxis.set_major_formatter(PercentFormatter(1) if key == "loss" else plain_numbers())
-    if swept in ("delay", "rate"):
-        panel.xaxis.set_major_formatter(lambda x, _: str(with_unit(swept, x)).replace(" ", "\n"))
-    return values
 
 
 def _note(results: Sequence[StudyResult], errors: str | None) -> str:
@@ -290,7 +268,7 @@ def _note(results: Sequence[StudyResult], errors: str | None) -> str:
 
 def _seeds_note(results: Sequence[StudyResult], statistic: str, errors: str | None = None) -> str:
     seeds = min(result.summary["seeds"] for result in results)
-    spread = f"; {errors} show ±1 standard error" if errors else ""
+    spread = f"; {errors} show 95% confidence intervals" if errors else ""
     return f"{statistic.capitalize()}s of {seeds:,} seeds{spread}." if seeds > 1 else "One seed."
 
 

@@ -1,6 +1,5 @@
 """A study's `summary.json`. docs/studies.md names each field."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tac_agents.common.version import VERSION
 from tac_launch.studies.folder import STUDY_FORMAT
+from tac_launch.studies.presenting.intervals import interval, standard_error
 from tac_launch.studies.request.jobs import Figures, Prediction
 from tac_launch.studies.request.options import option_fields
-from tac_launch.studies.request.plan import Cell, StudyPlan
-from tac_world.results.accounting.score import curve_rounds
+from tac_launch.studies.request.plan import Cell, Point, StudyPlan
 
 Entry = dict[str, Any]
 
@@ -26,6 +26,8 @@ _STATISTICS = {
     "broadcast": ("mean",),
     "measured_messages": ("mean",),
     "wire_bytes": ("mean",),
+    "total_messages": ("mean",),
+    "total_wire_bytes": ("mean",),
 }
 """The fields `FIGURE_STATISTIC` of an entry. They are null where a run lacks the figure."""
 
@@ -34,20 +36,21 @@ _STATISTICS = {
 class CellResults:
     """A cell's runs, by seed."""
 
-    cell: Cell
+    label: str
+    policy: str
+    point: Point
+    scenario_name: str | None
+    rounds: list[int]
+    """Those at which the curves are sampled."""
     figures: Sequence[Figures]
     curves: NDArray[np.float64]
-
-    @property
-    def rounds(self) -> list[int]:
-        return curve_rounds(self.cell.spec.scenario.rounds)
 
 
 def by_label(played: Iterable[CellResults]) -> dict[str, list[CellResults]]:
     """Each list has one part for each scenario."""
     groups = defaultdict(list)
     for part in played:
-        groups[part.cell.label].append(part)
+        groups[part.label].append(part)
     return dict(groups)
 
 
@@ -59,7 +62,7 @@ def total(parts: Sequence[CellResults], figure: str) -> NDArray[np.float64]:
 
 def total_curves(parts: Sequence[CellResults]) -> tuple[list[int], NDArray[np.float64]]:
     """Summed at the longest scenario's rounds. A shorter one is interpolated, and ends level."""
-    rounds = max(parts, key=lambda part: part.cell.spec.scenario.rounds).rounds
+    rounds = max(parts, key=lambda part: part.rounds[-1]).rounds
     if len(parts) == 1:
         return rounds, parts[0].curves
     curves = np.zeros((len(parts[0].figures), len(rounds)))
@@ -69,23 +72,22 @@ def total_curves(parts: Sequence[CellResults]) -> tuple[list[int], NDArray[np.fl
     return rounds, curves
 
 
-def standard_error(samples: NDArray[Any]) -> NDArray[np.float64]:
-    """Of the mean over the first axis, which has at least two entries."""
-    return np.asarray(samples.std(axis=0, ddof=1) / math.sqrt(len(samples)))
-
-
 def summarize_study(plan: StudyPlan, played: Sequence[CellResults]) -> dict[str, Any]:
     sweeps = [{"key": sweep.key, "values": list(sweep.values)} for sweep in plan.sweeps]
-    entries = {label: _entry(parts) for label, parts in by_label(played).items()}
+    cells: dict[str, list[Cell]] = defaultdict(list)
+    for cell in plan.cells:
+        cells[cell.label].append(cell)
+    entries = {label: _entry(cells[label], parts) for label, parts in by_label(played).items()}
     scenarios: dict[Any, dict[str, Entry]] = defaultdict(dict)
     if plan.of_folder:
-        for part in played:
-            scenarios[part.cell.scenario_name][part.cell.label] = _entry([part])
+        for cell, part in zip(plan.cells, played, strict=True):
+            scenarios[part.scenario_name][part.label] = _entry([cell], [part])
         for label, entry in entries.items():
             entry.update(_worst({name: own[label] for name, own in scenarios.items()}))
     return {
         "format": STUDY_FORMAT,
         "kind": "study",
+        "version": VERSION,
         "status": "complete",
         "mode": "processes" if plan.real else "simulation",
         "scenario": plan.name,
@@ -100,24 +102,27 @@ def summarize_study(plan: StudyPlan, played: Sequence[CellResults]) -> dict[str,
     }
 
 
-def _entry(parts: Sequence[CellResults]) -> Entry:
-    cell = parts[0].cell
+def _entry(cells: Sequence[Cell], parts: Sequence[CellResults]) -> Entry:
+    cell = cells[0]
     options, runs = cell.spec.options, [run for part in parts for run in part.figures]
     entry: Entry = {
         "policy": cell.policy,
         "value": next(iter(cell.point.values())) if len(cell.point) == 1 else None,
         "values": dict(cell.point),
         "settings": options.settings,
-        "agents": _common(part.cell.spec.scenario.agents for part in parts),
-        "rounds": _common(part.cell.spec.scenario.rounds for part in parts),
+        "agents": _common(each.spec.scenario.agents for each in cells),
+        "rounds": _common(each.spec.scenario.rounds for each in cells),
         **option_fields(options),
     }
     if options.link is not None:
         entry["link"] = {"predicted": True, "parameters": entry["link"], **_predictions(parts)}
     for figure, statistics in _STATISTICS.items():
         samples = total(parts, figure)
-        entry.update({f"{figure}_{name}": _statistic(name, samples) for name in statistics})
-    known = options.knows_truth
+        entry.update({f"{figure}_{name}": statistic(name, samples) for name in statistics})
+        if "stderr" in statistics:
+            mean, error = entry[f"{figure}_mean"], entry[f"{figure}_stderr"]
+            entry[f"{figure}_interval"] = interval(mean, error, len(samples))
+    known = entry["regret_mean"] is not None
     entry["second_half_regret_mean"] = sum(map(_second_half, parts)) if known else None
     syncs = {
         cause: np.sum([[run.syncs.get(cause, 0) for run in part.figures] for part in parts], axis=0)
@@ -129,7 +134,7 @@ def _entry(parts: Sequence[CellResults]) -> Entry:
     entry["overshot_runs"] = sum(overshot) if overshot else None
     entry["faulty_runs"] = sum(run.faults > 0 for run in runs)
     if cell.scenario_name is not None:
-        best = entry["best_reward"] = _statistic("mean", total(parts, "best_reward"))
+        best = entry["best_reward"] = statistic("mean", total(parts, "best_reward"))
         entry["share_lost"] = entry["regret_mean"] / best if best else None
     return entry
 
@@ -141,12 +146,12 @@ def _predictions(parts: Sequence[CellResults]) -> Entry:
     for field in Prediction.__struct_fields__:
         samples, name = total(parts, f"predicted.{field}"), field.removesuffix("_with_clock")
         place = found if name == field else with_clock
-        place[name] = _statistic("mean", samples)
-        place[f"{name}_stderr"] = _statistic("stderr", samples)
+        place[name] = statistic("mean", samples)
+        place[f"{name}_stderr"] = statistic("stderr", samples)
     return {**found, "with_clock": with_clock}
 
 
-def _statistic(name: str, samples: NDArray[np.float64]) -> float | None:
+def statistic(name: str, samples: NDArray[np.float64]) -> float | None:
     if np.isnan(samples).any() or (name == "stderr" and len(samples) < 2):
         return None
     return float(standard_error(samples) if name == "stderr" else getattr(np, name)(samples))

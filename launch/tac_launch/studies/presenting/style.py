@@ -1,32 +1,21 @@
 """How figures look. Dashes and markers tell policies apart, and colour only repeats that."""
 
-import textwrap
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from tac_agents.common.errors import printable
+from tac_launch.output.plotting import figure_style
 from tac_launch.studies.folder import replacing
+from tac_launch.studies.presenting.labels import printed_name
+from tac_world.results.files import write_atomically
 
-NAMES = {
-    "independent": "Independent UCB",
-    "dtac": "D-TAC",
-    "ctac": "C-TAC",
-    "dtac-plus": "D-TAC+ (ours)",
-    "dtac-adaptive": "Adaptive D-TAC (ours)",
-    "coop-ucb": "Coop-UCB",
-    "dducb": "DDUCB",
-    "csb": "CSB",
-    "oracle": "Oracle",
-}
 # Okabe and Ito's colours and some of Paul Tol's, which colour-blind readers can tell apart.
 _LOOKS = {
     "independent": ("#D55E00", (0, (5, 1.5, 1, 1.5)), "v"),
@@ -60,19 +49,26 @@ _SETTINGS = {
     "lines.markerfacecolor": "white",
     "errorbar.capsize": 2,
     "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+    "svg.hashsalt": "tac",  # The same figure gives the same file.
     "text.parse_math": False,  # A user's `$` is a dollar sign.
+}
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {"Software": None},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
 }
 _PNG_DOTS_PER_INCH = 180
 
 
-def looks(policies: Iterable[str]) -> dict[str, dict[str, Any]]:
+def looks(policies: Iterable[str], labels: Mapping[str, str]) -> dict[str, dict[str, Any]]:
     """Each policy's keyword arguments for `plot`."""
     others = zip(cycle(_OTHER_COLOURS), cycle(_OTHER_DASHES), cycle(_OTHER_MARKERS))
     found = {}
     for policy in dict.fromkeys(policies):
         color, dashes, marker = _LOOKS.get(policy) or next(others)
         # The leading space keeps a name that starts with `_` in the legend.
-        label = NAMES.get(policy, f" {caption(policy)}")
+        label = labels.get(policy) or caption(printed_name(policy), 44)
+        label = " " * label.startswith("_") + label
         found[policy] = {"color": color, "linestyle": dashes, "marker": marker, "label": label}
     return found
 
@@ -85,20 +81,22 @@ def caption(text: str, width: int = 32) -> str:
 
 @contextmanager
 def drawing(stem: Path, rows: int, columns: int, note: str) -> Iterator[list[Axes]]:
-    """Panels that are saved as PNG and PDF under one legend, without touching pyplot's state."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    """Panels that are saved under one legend, without touching pyplot's state.
+
+    The note goes into a text file beside them, since a paper sets its own captions.
+    """
+    with figure_style(_SETTINGS):
         width = 7.0 if columns > 1 else 5.0
-        figure = Figure(figsize=(width, 0.9 + 2.3 * rows), layout="constrained")
+        figure = Figure(figsize=(width, 0.7 + 2.3 * rows), layout="constrained")
         panels = list(figure.subplots(rows, columns, squeeze=False).flat)
         yield panels
         handles, labels = panels[0].get_legend_handles_labels()
-        room = int(width * 16) // (max(map(len, labels)) + 7)
+        room = int(width * 16) // (max(map(len, labels)) + 7) or 1
         figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), room))
-        figure.supxlabel(textwrap.fill(note, int(width * 18)), fontsize=8.5, color="#444444")
-        for suffix, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+        for suffix, metadata in _METADATA.items():
             with replacing(stem.with_suffix(f".{suffix}")) as draft:
                 figure.savefig(draft, format=suffix, dpi=_PNG_DOTS_PER_INCH, metadata=metadata)
+    write_atomically(stem.with_suffix(".txt"), f"{note}\n")
 
 
 def plain_numbers() -> FuncFormatter:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from tac_launch.output.wording import NOTHING, count, duration, link_name, number
+from tac_launch.studies.presenting.intervals import half_width
 from tac_launch.studies.presenting.links import (
     DURATIONS,
     predicts,
@@ -21,22 +22,34 @@ Summary = Mapping[str, Any]
 Entry = Mapping[str, Any]
 Columns = Mapping[str, Callable[[Entry], str]]
 
+PROTOCOL_ONLY = (
+    "Messages are the protocol's alone. They leave out the clock and control traffic of a real "
+    "run, which can be far larger; tac compare measures the total."
+)
+_TOTAL_NOTE = (
+    "Messages are the protocol's by the paper's model, and measured messages are the same ones at "
+    "the sockets. The totals add clock and control traffic."
+)
+
 
 @dataclass(frozen=True)
 class Table:
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    note: str = ""
+    """What a reader must know in order to quote it."""
 
     def markdown(self) -> str:
         rule = ["---", *["---:"] * (len(self.header) - 1)]
         lines = [f"| {' | '.join(row)} |\n" for row in (self.header, rule, *self.rows)]
-        return f"## {self.title}\n\n{''.join(lines)}"
+        return f"## {self.title}\n\n{''.join(lines)}" + f"\n{self.note}\n" * bool(self.note)
 
 
 def measure_of(summary: Summary) -> str:
-    """What a study judges by: a user's own world hides the truth, and with it the regret."""
-    return "reward" if summary.get("environment") or summary.get("worker") else "regret"
+    """What a study judges by. Where a user's own code hides the truth, regret is unknown."""
+    known = all(entry["regret_mean"] is not None for entry in summary["policies"].values())
+    return "regret" if known else "reward"
 
 
 def sweeps_of(summary: Summary) -> list[dict[str, Any]]:
@@ -52,28 +65,62 @@ def point_of(summary: Summary, entry: Entry) -> dict[str, Any]:
 
 def study_tables(summary: Summary) -> list[Table]:
     """The last has the totals. Before it come a folder's scenarios, and a link's limits."""
-    scenarios, known = summary.get("scenarios"), measure_of(summary) == "regret"
-    columns = dict((_SHARES if scenarios else _REGRET) if known else _REWARD)
-    columns["Messages"] = _field("messages_mean")
-    if summary["mode"] == "processes":
-        columns["Measured"] = _field("measured_messages_mean")
+    scenarios, measure, seeds = summary.get("scenarios"), measure_of(summary), summary["seeds"]
+    real = summary["mode"] == "processes"
+    columns: dict[str, Callable[[Entry], str]] = {
+        f"Mean {measure}": lambda entry: estimate_cells(entry, measure, seeds)[0]
+    }
+    if seeds > 1:
+        columns["95% interval"] = lambda entry: estimate_cells(entry, measure, seeds)[1]
+    columns |= (_SHARES if scenarios else SPREAD) if measure == "regret" else _REWARD_SPREAD
+    columns["Messages"] = field_of("messages_mean")
+    if real:
+        columns |= _measured(summary)
     if any(entry["faulty_runs"] for entry in summary["policies"].values()):
-        columns["Runs with faults"] = _field("faulty_runs")
-    title = (
-        summary["scenario"]
-        if known
-        else f"{summary['scenario']} in {summary['environment'] or summary['worker']}"
-    )
+        columns["Runs with faults"] = field_of("faulty_runs")
+    own_code = summary.get("environment") or summary.get("worker")
+    title = summary["scenario"] + f" in {own_code}" * bool(own_code)
     details = []
     if scenarios:
         title = f"{title}, summed over {count(len(scenarios), 'scenario')}"
         details.append(_by_scenario(summary))
-    if predicts(summary):
+    if real or predicts(summary):
         for dropped in ("Median", "Worst", "Worst share", "Worst scenario"):
             columns.pop(dropped, None)  # To keep within a terminal's width.
+    if predicts(summary):
         columns |= _predictions(summary, lambda entry: entry["link"])
         details += [*_limits(summary), _with_clock(summary)]
-    return [*details, _by_entry(", ".join([title, *conditions_of(summary)]), summary, columns)]
+    note = _TOTAL_NOTE if "Total messages" in columns else PROTOCOL_ONLY
+    title = ", ".join([title, *conditions_of(summary)])
+    return [*details, by_entry(title, summary, columns, note)]
+
+
+def estimate_cells(entry: Entry, figure: str, seeds: int, signed: bool = False) -> tuple[str, str]:
+    """A mean and its 95% interval, to the digits that the interval's width calls for."""
+    mean, reach = entry[f"{figure}_mean"], half_width(entry[f"{figure}_stderr"], seeds)
+    digits = min(max(1 - math.floor(math.log10(reach)), 0), 6) if reach and reach > 1e-9 else None
+
+    def text(value: float) -> str:
+        shown = number(value) if digits is None else f"{value:z,.{digits}f}"
+        return "+" * (signed and value > 0) + shown
+
+    return text(mean), NOTHING if reach is None else f"{text(mean - reach)} to {text(mean + reach)}"
+
+
+def _measured(summary: Summary) -> Columns:
+    """A column that no entry can fill is left out: older studies kept no totals."""
+    fields = {
+        "Measured messages": "measured_messages_mean",
+        "Total messages": "total_messages_mean",
+        "Protocol bytes": "wire_bytes_mean",
+        "Total bytes": "total_wire_bytes_mean",
+    }
+    entries = summary["policies"].values()
+    return {
+        heading: field_of(name)
+        for heading, name in fields.items()
+        if any(entry.get(name) is not None for entry in entries)
+    }
 
 
 def conditions_of(summary: Summary) -> list[str]:
@@ -96,56 +143,28 @@ def conditions_of(summary: Summary) -> list[str]:
     return found
 
 
-def reproduction_tables(parts: Mapping[str, Summary]) -> list[Table]:
-    central = parts["paper"]["policies"]["ctac"]
-    savings: Columns = {
-        "Unicast": _field("unicast_mean"),
-        "Unicast saving": lambda entry: _saving(central, entry, "unicast_mean"),
-        "Broadcast": _field("broadcast_mean"),
-        "Broadcast saving": lambda entry: _saving(central, entry, "broadcast_mean"),
-    }
-    late = {**_REGRET, "Second half": _field("second_half_regret_mean")}
-    brief = {"Mean regret": mean_regret, "Messages": _field("messages_mean")}
-    full = {**late, **brief, "Overshot runs": _field("overshot_runs")}
-    logarithm: Columns = {
-        "Mean regret": mean_regret,
-        "Regret / ln T": lambda entry: number(entry["regret_mean"] / math.log(entry["rounds"])),
-    }
-    medians = {"regret": _field("regret_median"), "messages": _field("messages_median")}
-    return [
-        _by_entry("Figure 1: regret on paper", parts["paper"], late),
-        _by_entry("Messages on paper, and the saving against ctac", parts["paper"], savings),
-        _by_value("Figure 2: final regret against τ_max", parts["threshold"], {"": mean_regret}),
-        _by_entry("The heartbeat period, on paper", parts["heartbeat"], brief),
-        _by_entry("Theorem 1: n_max = theory, on paper", parts["theorem"], logarithm),
-        _structural_syncs([parts[name] for name in ("paper", "split", "faint", "horizon")]),
-        _by_entry("Longer runs, on paper", parts["horizon"], brief),
-        _by_entry("split", parts["split"], full),
-        _by_entry("faint", parts["faint"], full),
-        _by_entry("faint, with n_max = theory", parts["faint-theory"], full),
-        _by_value("Medians under loss, on paper", parts["loss-paper"], medians),
-        _by_value("Medians under loss, on split", parts["loss-split"], medians),
-    ]
-
-
-def _by_entry(title: str, summary: Summary, columns: Columns) -> Table:
+def by_entry(title: str, summary: Summary, columns: Columns, note: str = "") -> Table:
     """A row for each policy, and for each value of a sweep."""
     rows = [
         [
-            policy_name(entry["policy"]),
+            label_of(summary, entry["policy"]),
             *_point_cells(summary, entry),
             *(cell(entry) for cell in columns.values()),
         ]
         for entry in summary["policies"].values()
     ]
-    header = ["Policy", *(sweep["key"] for sweep in sweeps_of(summary)), *columns]
-    return Table(titled(title, summary), header, rows)
+    header = [
+        "Policy",
+        *(label_of(summary, sweep["key"]) for sweep in sweeps_of(summary)),
+        *columns,
+    ]
+    return Table(titled(title, summary), header, rows, note)
 
 
 def _by_scenario(summary: Summary) -> Table:
     """A row for each scenario and point of the sweep, with the policies side by side."""
     known = measure_of(summary) == "regret"
-    title = "Share of the best reward lost" if known else "Mean reward"
+    title = "Share of the best reward lost" if known else "Mean reward ± one standard error"
     cell = share("share_lost") if known else _mean_reward
     policies = dict.fromkeys(entry["policy"] for entry in summary["policies"].values())
     rows = []
@@ -156,8 +175,8 @@ def _by_scenario(summary: Summary) -> Table:
             rows.append([name, *point, *map(cell, entries[first : first + len(policies)])])
     header = [
         "Scenario",
-        *(sweep["key"] for sweep in sweeps_of(summary)),
-        *map(policy_name, policies),
+        *(label_of(summary, sweep["key"]) for sweep in sweeps_of(summary)),
+        *(label_of(summary, policy) for policy in policies),
     ]
     return Table(titled(f"{title} in each scenario", summary), header, rows)
 
@@ -175,7 +194,7 @@ def _predictions(summary: Summary, costs: Callable[[Entry], Entry]) -> Columns:
 def _with_clock(summary: Summary) -> Table:
     columns = dict(_predictions(summary, lambda entry: entry["link"]["with_clock"]))
     del columns["Predicted time"]  # It always has the clock in it.
-    return _by_entry("Predicted with clock traffic too", summary, columns)
+    return by_entry("Predicted with clock traffic too", summary, columns)
 
 
 def _limits(summary: Summary) -> list[Table]:
@@ -188,7 +207,7 @@ def _limits(summary: Summary) -> list[Table]:
         for entry in summary["policies"].values():
             cells = _point_cells(summary, entry)
             del cells[keys.index(key)]
-            line = lines.setdefault((policy_name(entry["policy"]), *cells), {})
+            line = lines.setdefault((label_of(summary, entry["policy"]), *cells), {})
             line[point_of(summary, entry)[key]] = entry["link"]["seconds"]
         rows = [
             [*name, *(worst_usable(parameter, seconds, most) for most in DURATIONS.values())]
@@ -204,52 +223,26 @@ def _point_cells(summary: Summary, entry: Entry) -> list[str]:
     point = point_of(summary, entry)
     linked = bool(entry.get("link"))
     return [
-        (linked and with_unit(swept_by(summary, key), value)) or _value(value)
+        (linked and with_unit(swept_by(summary, key), value)) or value_cell(value)
         for key, value in point.items()
     ]
-
-
-def _by_value(title: str, summary: Summary, columns: Columns) -> Table:
-    """A row for each value of the sweep, with the policies side by side."""
-    entries = {(e["value"], e["policy"]): e for e in summary["policies"].values()}
-    policies = list(dict.fromkeys(policy for _, policy in entries))
-    header = [f"{policy_name(policy)} {name}".strip() for policy in policies for name in columns]
-    rows = [
-        [_value(value), *(c(entries[value, p]) for p in policies for c in columns.values())]
-        for value in summary["sweep"]["values"]
-    ]
-    return Table(titled(title, summary), [summary["sweep"]["key"], *header], rows)
-
-
-def _structural_syncs(summaries: Sequence[Summary]) -> Table:
-    rows = []
-    for summary in summaries:
-        for entry in summary["policies"].values():
-            if entry["policy"] != "dtac":
-                continue
-            most, mean = entry["syncs_max"], entry["syncs_mean"]
-            bound = summary["tasks"] * entry["agents"]
-            counts = (entry["rounds"], summary["seeds"], most["type_i"], most["type_ii"], bound)
-            heartbeats = f"{mean['heartbeat'] / mean['total']:.0%}"
-            rows.append([summary["scenario"], *map(number, counts), heartbeats])
-    header = ["Scenario", "Rounds", "Seeds", "Most Type I", "Most Type II", "K × M", "Heartbeats"]
-    return Table("Proposition 2: the syncs of one dtac run", header, rows)
 
 
 def titled(title: str, summary: Summary) -> str:
     return f"{title} ({count(summary['seeds'], 'seed')})"
 
 
-def policy_name(policy: str) -> str:
-    return f"{policy} (ours)" if policy in ("dtac-plus", "dtac-adaptive") else policy
+def label_of(summary: Summary, name: str) -> str:
+    """A policy or a swept key, under the label that the user has given it, if any."""
+    return str(summary.get("labels", {}).get(name, name))
 
 
-def _value(value: Any) -> str:
+def value_cell(value: Any) -> str:
     return f"{value:,.10g}" if type(value) in (int, float) else value_text(value)
 
 
-def _field(name: str) -> Callable[[Entry], str]:
-    return lambda entry: number(entry[name])
+def field_of(name: str) -> Callable[[Entry], str]:
+    return lambda entry: number(entry.get(name))
 
 
 def share(name: str) -> Callable[[Entry], str]:
@@ -263,25 +256,12 @@ def _mean(figure: str, entry: Entry) -> str:
     return f"{number(mean)} ± {number(round(error) if mean >= 100 else error)}"
 
 
-def _saving(baseline: Entry, entry: Entry, name: str) -> str:
-    return f"{baseline[name] / entry[name]:,.1f}×" if entry[name] else NOTHING
-
-
 mean_regret: Callable[[Entry], str] = partial(_mean, "regret")
 _mean_reward: Callable[[Entry], str] = partial(_mean, "reward")
 _SHARES: Columns = {
-    "Mean regret": mean_regret,
     "Share lost": share("share_lost"),
     "Worst share": share("worst_share_lost"),
     "Worst scenario": lambda entry: entry["worst_scenario"] or NOTHING,
 }
-_REWARD: Columns = {
-    "Mean reward": _mean_reward,
-    "Median": _field("reward_median"),
-    "Worst": _field("reward_min"),
-}
-_REGRET: Columns = {
-    "Mean regret": mean_regret,
-    "Median": _field("regret_median"),
-    "Worst": _field("regret_max"),
-}
+_REWARD_SPREAD: Columns = {"Median": field_of("reward_median"), "Worst": field_of("reward_min")}
+SPREAD: Columns = {"Median": field_of("regret_median"), "Worst": field_of("regret_max")}

@@ -16,6 +16,7 @@ from tac_agents.common.errors import RunError, TacError
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.frames import TOPIC_BYTES, encode, wire_size
 from tac_agents.wire.messages.peers import Order, Report
+from tac_launch.output.wording import traffic_total
 from tac_launch.simulation.direct import play_directly
 from tac_launch.studies.request.plan import Cell
 from tac_launch.studies.request.sweep import fixed_steps
@@ -71,6 +72,9 @@ class Figures(Struct, frozen=True, gc=False, omit_defaults=True):
     wire_bytes: int | None = None
     """Of beliefs, letters, orders and reports, with no key and no repairs."""
     predicted: Prediction | None = None
+    total_messages: int | None = None
+    """Measured, of every class but telemetry. So is `total_wire_bytes`."""
+    total_wire_bytes: int | None = None
 
     @property
     def messages(self) -> int:
@@ -88,6 +92,7 @@ def result_of(
 ) -> Result:
     """A simulated run gives its `trials`, from which the bytes of orders and reports follow."""
     traffic = summary["traffic"] if summary["traffic_status"] == "measured" else None
+    total = traffic_total(summary) if traffic else None
     figures = Figures(
         regret=summary["regret"],
         reward=summary["reward"],
@@ -102,6 +107,8 @@ def result_of(
         best_reward=summary["best_reward"],
         wire_bytes=_wire_bytes(spec, summary, trials),
         predicted=_prediction(summary["link"]) if summary["link"] else None,
+        total_messages=total["messages"] if total else None,
+        total_wire_bytes=total["wire_bytes"] if total else None,
     )
     # A curve is a sum of floats, whose last digits are noise.
     return Result(figures, [float(f"{height:.12g}") for height in curve])
@@ -130,7 +137,7 @@ def perform(job_text: str, carry_on: Callable[[], bool] = lambda: True) -> str:
     if summary["status"] != "complete":
         return json.dumps(summary["reason"] or "it was interrupted")
     note_reward()
-    curve = rewards if own_world else dict(ledger.score.curve())
+    curve = rewards if summary["regret"] is None else dict(ledger.score.curve())
     result = result_of(spec, summary, curve.values(), ledger.score.trials())
     return msgspec.json.encode(result).decode()
 

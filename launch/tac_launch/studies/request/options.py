@@ -9,6 +9,7 @@ from tac_agents.common.arguments import plain
 from tac_agents.common.errors import InputError, printable, suggest
 from tac_agents.common.plugins import name_for_others
 from tac_agents.policies.base import Policy
+from tac_agents.policies.variants import split_variant
 from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import SHAPES
 from tac_world.problem.options.link import LINK_KEYS, Link, changed, read_link
@@ -98,7 +99,9 @@ def agent_policy_classes(given: Any) -> list[type]:
     """The user's own classes in `--agent-policy`. Other processes must be able to import them."""
     classes = []
     for policy in read_agent_policies(given).values():
-        if isinstance(policy, str) or ":" in resolve_policy(policy)[0]:
+        if isinstance(policy, str):
+            name_for_others(split_variant(policy)[0], Policy, "agent_policy")
+        elif ":" in resolve_policy(policy)[0]:
             name_for_others(policy, Policy, "agent_policy")
-            classes += [policy] * isinstance(policy, type)
+            classes.append(policy)
     return classes

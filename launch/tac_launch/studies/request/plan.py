@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import sha256
-from itertools import islice, product
+from itertools import product
 from typing import Any
 
 import msgspec
@@ -13,8 +13,8 @@ import msgspec
 from tac_agents.common.arguments import as_flag, plain
 from tac_agents.common.errors import InputError, suggest
 from tac_agents.common.plugins import name_for_others
-from tac_agents.policies.base import Policy
 from tac_agents.policies.registry import find_policy, setting_names
+from tac_agents.policies.variants import split_variant
 from tac_launch.studies.request.options import (
     RUN_OPTIONS,
     agent_policy_classes,
@@ -25,6 +25,7 @@ from tac_launch.studies.request.options import (
     require_settings,
     value_as_read,
 )
+from tac_launch.studies.request.policies import PolicySource, read_policies
 from tac_launch.studies.request.scenarios import Family, name_of_scenarios, read_scenarios
 from tac_launch.studies.request.sweep import (
     RUN_KEYS,
@@ -43,16 +44,13 @@ from tac_world.problem.spec import (
     RunSpec,
     ScenarioSource,
     make_spec,
-    resolve_policy,
     scenario_fields,
     spec_fields,
 )
 from tac_world.results.reading import load_warm_start
 
-MAX_POLICIES = 12
 MAX_RUNS = 100_000
 
-PolicySource = str | type[Policy] | Iterable[str | type[Policy]]
 Point = Mapping[str, Any]
 """A value for each key that is swept."""
 
@@ -61,14 +59,12 @@ Point = Mapping[str, Any]
 class Cell:
     """One policy at one point of the sweep, in one scenario. Its runs differ in their seeds."""
 
+    policy: str
+    """With any settings of its own, as in dtac@heartbeat=10."""
     spec: RunSpec
     point: Point
     scenario_name: str | None
     """None unless the study is of a folder."""
-
-    @property
-    def policy(self) -> str:
-        return self.spec.options.policy
 
     @cached_property
     def label(self) -> str:
@@ -109,10 +105,6 @@ class StudyPlan:
         return self.cells[0].spec.options.environment
 
     @property
-    def knows_truth(self) -> bool:
-        return self.cells[0].spec.options.knows_truth
-
-    @property
     def predicts(self) -> bool:
         return self.cells[0].spec.options.link is not None
 
@@ -124,7 +116,7 @@ class StudyPlan:
         options = {cell.label: cell.spec.options for cell in self.cells}
         fields = [option_fields(each) for each in options.values()]
         chosen = {key: [each[key] for each in fields] for key in RUN_OPTIONS}
-        if not any(each.mode.allows_lookahead for each in options.values()):
+        if all(each.mode.needs_lockstep for each in options.values()):
             del chosen["lockstep"]  # It was not chosen.
         return {
             "scenario": scenarios.get(None, scenarios),
@@ -162,16 +154,16 @@ def make_plan(
 
     Raises `InputError` if any one run of the study could not start.
     """
-    chosen, scenario = _read_policies(policies), plain(scenario)
+    chosen, scenario = read_policies(policies), plain(scenario)
     options = {key: lasting(value) for key, value in options.items()}
     options["warm_start"] = load_warm_start(options.get("warm_start"))
     real, launch = as_flag("real", real), launch_of(worker, key)
     if not real and launch != Launch():
         raise InputError("--worker and --key are for real processes. Give --real too.")
-    options["outcomes"] = outcomes_with(worker, options.get("outcomes"))
+    options["outcomes"] = outcomes_with(worker, options.get("outcomes"), options.get("clock"))
     world = plain(environment)
     world_name = None if world is None else name_for_others(world, Environment, "environment")
-    known = {name: setting_names(find_policy(name)) for name in chosen}
+    known = {name: setting_names(find_policy(split_variant(name)[0])) for name in chosen}
     if not isinstance(settings, Mapping | None):
         raise InputError("settings: give a mapping, such as {'heartbeat': 100}.")
     team = _Request(known, plain(settings or {}), options, world_name)
@@ -208,28 +200,6 @@ def point_text(point: Point) -> str:
     return ",".join(f"{key}={value_text(value)}" for key, value in point.items())
 
 
-def _read_policies(policies: PolicySource) -> dict[str, str | type[Policy]]:
-    """Each as it was given, by its name in the results."""
-    policies = plain(policies)
-    if isinstance(policies, str):
-        policies = [word for word in policies.split(",") if word.strip()]
-    if not isinstance(policies, Iterable) or isinstance(policies, bytes):
-        policies = [policies]
-    found: dict[str, str | type[Policy]] = {}
-    for given in map(plain, islice(policies, MAX_POLICIES + 1)):
-        if isinstance(given, str) and not (given := given.strip()):
-            continue
-        name = name_for_others(given, Policy, "policies")
-        if not isinstance(given, str):
-            name = resolve_policy(given)[0]  # A built-in class goes by its short name.
-        if name in found:
-            raise InputError(f"policies: '{name}' is named twice. Name each policy once.")
-        found[name] = given
-    if not 1 <= len(found) <= MAX_POLICIES:
-        raise InputError(f"policies: give from 1 to {MAX_POLICIES} names, such as dtac,ctac.")
-    return found
-
-
 @dataclass(frozen=True)
 class _Request:
     """What a study asks for in every scenario and at every point."""
@@ -255,13 +225,15 @@ class _Request:
     def check_keys(self, sweeps: Iterable[Sweep]) -> None:
         names, policies = self.names, ", ".join(self.known)
         require_settings(self.settings, self.known, "study")
+        own = {key for policy in self.known for key in split_variant(policy)[1]}
         for key in (sweep.key for sweep in sweeps):
             if key not in (*RUN_KEYS, *names):
                 raise InputError(
                     f"sweep: '{key}' cannot be swept for {policies}. "
                     f"{suggest(key, [*names, *RUN_KEYS])}"
                 )
-            if key in self.settings if is_setting(key, names) else is_given(key, self.options):
+            given = key in self.settings or key in own
+            if given if is_setting(key, names) else is_given(key, self.options):
                 raise InputError(f"sweep: '{key}' is both swept and given a value. Remove one.")
             if key == "tau_max" and (self.environment or self.options["outcomes"]):
                 raise InputError("sweep: your own code, not tau_max, decides what succeeds.")
@@ -273,7 +245,7 @@ class _Request:
                 given = dict(zip(keys, values, strict=True))
                 specs = self._specs(scenario, given)
                 point = {key: self._value_in(specs, key, value) for key, value in given.items()}
-                cells += [Cell(spec, point, name) for spec in specs]
+                cells += [Cell(*each, point, name) for each in zip(self.known, specs, strict=True)]
         except InputError as error:
             if name is None:
                 raise
@@ -288,16 +260,13 @@ class _Request:
         swept = {key: value for key, value in point.items() if is_setting(key, self.names)}
         options = options_at(self.options, {k: v for k, v in point.items() if k not in swept})
         settings = {**self.settings, **swept}
-        return [
-            make_spec(
-                scenario,
-                policy=policy,
-                settings={key: value for key, value in settings.items() if key in names},
-                environment=self.environment,
-                **options,
-            )
-            for policy, names in self.known.items()
-        ]
+        specs = []
+        for variant, names in self.known.items():
+            policy, own = split_variant(variant)
+            shared = {key: value for key, value in settings.items() if key in names}
+            chosen = {"policy": policy, "settings": shared | own, "environment": self.environment}
+            specs.append(make_spec(scenario, **chosen, **options))
+        return specs
 
     def _value_in(self, specs: Sequence[RunSpec], key: str, given: Any) -> Any:
         """A swept value as its field reads it: 50 for "50"."""
