@@ -15,6 +15,8 @@ class TacError(Exception):
     """A problem whose message names the cause and the fix."""
 
     exit_status = 1
+    _only_this_agent = False
+    """Whether the world takes this for the loss of one agent, and goes on."""
 
 
 class InputError(TacError):

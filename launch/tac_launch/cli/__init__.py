@@ -78,7 +78,7 @@ def _run_command() -> int | str | None:
     except SystemExit as leaving:
         status = leaving.code
     except TacError as error:
-        report_error(str(error))
+        report_error(str(error), loss=error._only_this_agent)
         status = error.exit_status
     except MemoryError:
         report_error(f"this process ran out of memory. {LESS_MEMORY}")

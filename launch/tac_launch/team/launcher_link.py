@@ -33,9 +33,10 @@ def note(text: str) -> None:
             print(f"tac: {printable(text)}", file=sys.stderr, flush=True)
 
 
-def report_error(text: str) -> None:
+def report_error(text: str, loss: bool = False) -> None:
+    """A `loss` does not end the run, so a launcher treats it like this process's death."""
     if is_supervised():
-        tell_launcher(error=text[:2_000])
+        tell_launcher(**{"loss" if loss else "error": text[:2_000]})
     else:
         note(f"error: {text}")
 

@@ -29,6 +29,7 @@ class TeamProcess:
     name: str
     child: Child
     error: str = ""
+    loss: str = ""
     out_of_memory: bool = False
     exiting: bool = False
     """It has said that its run is over, and now waits for its worker's exit hooks."""
@@ -42,8 +43,8 @@ class TeamProcess:
         self.child.channel.hang_up()
 
     def describe_end(self) -> str:
-        if self.error:
-            return f"{self.name}: {self.error}"
+        if self.error or self.loss:
+            return f"{self.name}: {self.error or self.loss}"
         who = f"{self.name} (process {self.child.process.pid})"
         if self.out_of_memory:
             return f"{who} was killed, since the machine ran out of memory. {LESS_MEMORY}"
@@ -84,6 +85,7 @@ class TeamProcesses:
                 with suppress(ValueError):
                     said = json.loads(line)
                     process.error = said.get("error", process.error)
+                    process.loss = said.get("loss", process.loss)
                     process.exiting = said.get("exiting", process.exiting)
                     if "log" in said:
                         self._log.write(*said["log"])

@@ -25,7 +25,9 @@ _START_SIDECAR = (
 
 
 class SeatLostError(RunError):
-    """The sidecar has died. Unlike other errors, this one is cured by a restart."""
+    """The sidecar has died, or the worker cannot be started again. A restart may cure it."""
+
+    _only_this_agent = True
 
 
 class Job:

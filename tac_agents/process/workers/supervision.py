@@ -13,7 +13,7 @@ from tac_agents.common.children import describe_exit
 from tac_agents.common.errors import InputError, RunError, printable
 from tac_agents.common.lifetime import TICK_SECONDS, ProcessClock, Stop
 from tac_agents.process.workers.job_process import JobProcess
-from tac_agents.process.workers.loop import Agent, Job
+from tac_agents.process.workers.loop import Agent, Job, SeatLostError
 from tac_agents.process.workers.runner_messages import Exited, Imported, ImportFailed, JobDone
 
 IMPORT_SECONDS = 3_600.0
@@ -86,7 +86,7 @@ class SupervisedWorker:
                 return  # The agent leaves first, and `__exit__` ends a job that still runs.
             if agent._over:
                 continue  # The iterator says how the run ended.
-            if self._busy and not getattr(job._withdrawn, "timed_out", True):
+            if self._busy and not (job._withdrawn and job._withdrawn.timed_out):
                 self._retire()
             if self._busy or self._process is None:
                 self._replace(agent)
@@ -127,7 +127,7 @@ class SupervisedWorker:
         except (InputError, RunError) as error:
             reason = f"cannot restart its worker: {error}"
             agent._leave(reason)
-            raise RunError(f"this agent {reason}") from error
+            raise SeatLostError(f"this agent {reason}") from error
 
     def _retire(self) -> None:
         """Let the process exit normally, so that its buffers are flushed and its hooks run."""
