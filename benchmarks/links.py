@@ -68,22 +68,21 @@ def play(topology, link, policy, rounds, keyed=False, far_counter=False):
 
 
 def predictions():
-    def cell(topology, link, text, policy, rounds):
-        real = play(topology, link, policy, rounds)["timing"]["rounds_seconds"]
-        options = {"policy": policy, "rounds": rounds, "topology": topology}
-        predicted = teams.simulated(link=text, **options)["link"]["seconds"]
-        return f"{predicted:.1f} / {real:.1f} ({predicted / real - 1:+.0%})"
-
-    for topology, link, text, rounds in CASES:
-        if topology == "relay" or shutil.which("wirefilter"):
+    for topology, link, text, counts in CASES:
+        if topology == "mesh" and not shutil.which("wirefilter"):
+            continue
+        for policy, rounds in zip(POLICIES, counts, strict=True):
+            real = play(topology, link, policy, rounds)["timing"]["rounds_seconds"]
+            options = {"policy": policy, "rounds": rounds, "topology": topology}
+            predicted = teams.simulated(link=text, **options)["link"]["seconds"]
             yield {
                 "`--link`": f"`{text}`",
                 "Topology": topology,
-                "Rounds": " / ".join(f"{n:,}" for n in rounds),
-                **{
-                    f"`{policy}`": cell(topology, link, text, policy, count)
-                    for policy, count in zip(POLICIES, rounds, strict=True)
-                },
+                "Policy": f"`{policy}`",
+                "Rounds": rounds,
+                "Predicted, s": f"{predicted:.1f}",
+                "Measured, s": f"{real:.1f}",
+                "Error": f"{predicted / real - 1:+.0%}",
             }
 
 

@@ -21,6 +21,7 @@ from tac_agents.common.errors import InputError, RunError
 from tac_agents.wire.decoding import UNDECODABLE
 from tac_world.results.accounting.records import (
     JOURNAL_FORMAT,
+    Bounded,
     HandedOut,
     Header,
     Played,
@@ -76,7 +77,7 @@ class JournalWriter:
                 written += os.write(self._descriptor, data[written:])
             # Work cannot be drawn again, as seeded rounds can.
             self._has_jobs |= type(record) in (HandedOut, Reported)
-            if self._has_jobs and type(record) in (HandedOut, Played):
+            if self._has_jobs and type(record) in (HandedOut, Played, Bounded):
                 os.fsync(self._descriptor)
         except OSError as error:
             with suppress(OSError):

@@ -23,6 +23,7 @@ _PAIR = re.compile(
     rf"[(\[]?\s*{_ID}\s*(?:[,;|\s]|<->|--?|–)\s*{_ID}(?:[)\]\s,;|]+|$|(?=\{{))(.*)", re.DOTALL
 )
 _NUMBER = re.compile(r"""["']?[-+]?(?:[0-9]+[.,]?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?["']?""")
+_WHOLE = re.compile(r"""["']?[0-9]{1,9}["']?""")
 _KEYED_WEIGHT = re.compile(r"""["']weight["']: *(?:[\w.]+\()?([-+.\w]+)""")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^```.*")  # A spreadsheet's #N/A is no comment.
 _END_COLUMNS = (
@@ -124,9 +125,15 @@ def _by_columns(header: _Line, rows: Sequence[_Line]) -> list[Edge] | None:
     names = [re.sub(r"[\W_]", "", name.casefold()) for name in cells(header)]
     if len(names) < 2 or not all(delimiter in row.text for row in rows):
         return None
+    if delimiter == " " and "" in names[1:]:
+        return None  # Such as `source - target`.
+    if header.text[0].isspace() and all(len(_numbers(row.text)) == 2 for row in rows):
+        return None  # It is only indented: there are no row numbers.
     table = list(map(cells, rows))
     # R, and pandas with spaces, give the column of row numbers no name at all.
-    if header.text[0] in ' "' and all(len(each) > len(names) for each in table):
+    if header.text[0] in ' "' and all(
+        len(each) > len(names) and _NUMBER.fullmatch(each[2]) for each in table
+    ):
         labels = [each[0] for each in table]
         of_pandas = header.text[0] == " " and len(set(labels)) == len(labels)
         if of_pandas or all(row.text.startswith(f'"{n}"') for n, row in enumerate(rows, 1)):
@@ -163,7 +170,7 @@ def _without_doubt(edges: list[Edge], rows: Sequence[_Line], agents: int) -> lis
     """With no header, a whole number in third place may be a weight or an agent."""
     table = [_numbers(row.text) for row in rows]
     with_third = [row for row, numbers in zip(rows, table, strict=True) if len(numbers) > 2]
-    whole = [row for row in with_third if _words(row.text)[2].strip("\"'").isdecimal()]
+    whole = [row for row in with_third if _WHOLE.fullmatch(_words(row.text)[2])]
     if len(whole) < len(with_third) or not whole:
         return edges
     if len(set(map(len, table))) > 1:

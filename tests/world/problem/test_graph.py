@@ -38,6 +38,7 @@ def test_shapes(shape, agents, edges):
         b"0 1 {}\n1 2 {}\n1 3 {}\n",
         "0\u00a01\n1,2\n3,1".encode(),
         b"1,0\n1,2\n1,3",
+        b"\ta\tb\n0\t1\n1\t2\n1\t3",
         b"Links of lab 2\nagent 1,agent 2\n0,1\n1,2\n1,3\n",
         b"```csv\na,b,note\n0,1,checked\n1,2,\n1,3,to do\n```\n",
     ],
