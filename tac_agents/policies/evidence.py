@@ -5,13 +5,23 @@ fusion is idempotent, commutative and associative, and the protocol can repeat, 
 broadcasts without knowing what the counts mean.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT, MAX_EVIDENCE_KEYS
 
 T = TypeVar("T")
 _MAX_CONCLUSIONS = 16
+
+
+class AuthorTable(Protocol):
+    """The counts that one author has sent, in the order of their keys. It never changes."""
+
+    @property
+    def keys(self) -> Sequence[int]: ...
+
+    @property
+    def counts(self) -> Sequence[int]: ...
 
 
 class Evidence:
@@ -23,6 +33,7 @@ class Evidence:
         self._totals: dict[int, int] = {}
         self._highest: dict[int, int] = {}
         self._conclusions: dict[Hashable, Any] | None = None
+        self._tables: Mapping[int, AuthorTable] = {}
 
     def add(self, key: int, amount: int = 1) -> None:
         """Raise one of this agent's counts. The team sees it after this agent next speaks."""
@@ -55,6 +66,16 @@ class Evidence:
     def highest(self, key: int) -> int:
         """The greatest of the counts that the team had sent by the last sync."""
         return self._highest.get(key, 0)
+
+
+def show_tables(evidence: Evidence, tables: Mapping[int, AuthorTable]) -> None:
+    """For the protocol: each author's table as of this sync."""
+    evidence._tables = tables
+
+
+def tables_of(evidence: Evidence) -> Mapping[int, AuthorTable]:
+    """By author, as of the last sync. An author is one life of agent `author % agents`."""
+    return evidence._tables
 
 
 def take_unsent(evidence: Evidence) -> tuple[int, ...]:
