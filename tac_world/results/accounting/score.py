@@ -150,6 +150,12 @@ class Score:
         )
         self._aside[task, size] = (failures + rounds - won, successes + won)
 
+    def amend(self, task: int, size: int, successes: int, aside: tuple[int, int]) -> None:
+        """Late results add successes, and change the failures and successes that are set aside."""
+        self._successes[task, size] += successes
+        before = self._aside[task, size]
+        self._aside[task, size] = (before[0] + aside[0], before[1] + aside[1])
+
     def trials(self) -> TrialCounts:
         """Of every coalition that has finished an attempt, in order."""
         trials = self._attempted()
