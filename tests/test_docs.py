@@ -14,6 +14,7 @@ import pytest
 
 import tac_agents
 import tac_launch
+from tac_agents.common.version import VERSION
 from teams import REPOSITORY, clean_environment, simulated
 
 PAGES = sorted([*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")])
@@ -97,7 +98,30 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
 
 
-def test_every_public_name_and_summary_field_is_documented():
-    api, results = ((REPOSITORY / "docs" / f"{name}.md").read_text() for name in ("api", "results"))
-    assert [n for n in (*tac_launch.__all__, *tac_agents.__all__) if f"`{n}" not in api] == []
-    assert [field for field in simulated(rounds=1) if f"`{field}" not in results] == []
+def undocumented(names, text):
+    """A name counts only if it is the whole first word of a code span."""
+    prose = re.sub(r"^```.*?^```", "", text, flags=re.DOTALL | re.MULTILINE)
+    spans = re.findall(r"`([^`]+)`", prose)
+    return sorted(set(names) - {re.match(r"[\w-]*", span)[0] for span in spans})
+
+
+def manual(name):
+    return (REPOSITORY / "docs" / f"{name}.md").read_text()
+
+
+def test_a_longer_name_does_not_document_a_shorter_one():
+    text = "`RunError`, `regret_live`, `study(seeds)`, `a`seed and `Task.name`\n```sh\n`run`\n```"
+    names = ["Run", "Task", "regret", "run", "seed", "study"]
+    assert undocumented(names, text) == ["Run", "regret", "run", "seed"]
+
+
+def test_every_public_name_is_documented():
+    assert undocumented([*tac_launch.__all__, *tac_agents.__all__], manual("api")) == []
+
+
+def test_every_summary_field_is_documented():
+    assert undocumented(simulated(rounds=1), manual("results")) == []
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {VERSION}\n" in (REPOSITORY / "CITATION.cff").read_text()

@@ -10,9 +10,9 @@ CHANGE_HEADERS = ("Change in round", "Task", "To", "The team followed")
 MAX_SIZES = 10
 UNTRIED = "untried"
 LEARNED_NOTE = (
-    "Learned chances are the policy's beliefs, which draw on all team sizes, on a prior, and on "
-    "the changes that it has noticed. tac explain counts each size's own trials, so its chances "
-    "can differ."
+    "Learned chances are the policy's beliefs. They rest on the trials that agents have shared, "
+    "at all team sizes, and on a prior and any changes noticed. tac explain counts all the trials "
+    "of each size alone, so its chances can differ."
 )
 _TASK_HEADERS = ("Task", "Value", "True threshold", "Learned", "Best team", "Final team")
 

@@ -69,7 +69,7 @@ def traffic_sections(summary: Summary) -> list[Section]:
             Text(
                 "Measured at the sockets. A broadcast is one send, and one message for each peer. "
                 "Wire bytes are TCP payload, with framing and encryption: "
-                f"{number(wording.total_wire_bytes(summary))} in all."
+                f"{number(wording.total_wire_bytes(summary))} in all, with telemetry and set-up."
             ),
         ]
         if summary["traffic_status"] != "measured":

@@ -15,7 +15,7 @@ from tac_launch.report.run_history import read_run_history
 from tac_launch.simulation.play import play
 from tac_launch.studies import reproduction
 from tac_launch.studies.api import study
-from tac_launch.studies.presenting.comparison import MEASURES, ratio_text
+from tac_launch.studies.presenting.comparison import MEASURES, OF_THE_AGENTS_CLOCK, ratio_text
 from tac_launch.studies.request.plan import make_plan
 from tac_world.problem.spec import make_spec
 from tac_world.results.recording import Recorder
@@ -181,6 +181,9 @@ def test_a_comparison_has_every_measure_with_its_ratio(made):
     folder = made / "comparison"
     entries, report = summary_in(folder)["policies"].values(), Report(folder)
     for measure, label in MEASURES.items():
+        if measure in OF_THE_AGENTS_CLOCK:
+            assert label not in report.texts
+            continue
         pairs = [
             (wording.number(e[measure]), ratio_text(e["ratio_to_ctac"][measure])) for e in entries
         ]

@@ -22,7 +22,8 @@ def folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
     command = [*TAC, "reproduce", "--seeds", "1", "--out", str(out)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=170)
     assert done.returncode == 0, done.stderr
-    assert "dtac-plus (ours)" in done.stdout
+    assert "dtac-plus" in done.stdout
+    assert "(ours)" not in done.stdout
     return out
 
 

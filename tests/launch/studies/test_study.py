@@ -239,5 +239,7 @@ def test_real_processes_give_the_simulated_results_and_measure_their_messages(
     imagined = study(**request, jobs=1, out=tmp_path / "simulated")
     assert real.summary["mode"] == "processes"
     for row, other in zip(*(table(s.folder / "runs.csv") for s in (real, imagined)), strict=True):
+        assert int(row.pop("total_messages")) > int(row["measured_messages"])
+        assert int(row.pop("total_wire_bytes")) > int(row["wire_bytes"])
         assert row == {**other, "measured_messages": other["unicast"]}
     assert table(real.folder / "rounds.csv") == table(imagined.folder / "rounds.csv")

@@ -35,7 +35,7 @@ def test_only_its_missing_runs_are_played_and_its_tables_stay(tmp_path, missing)
 def test_it_reports(tmp_path):
     page = write_report(STORED, tmp_path / "report.html").read_text()
     assert "dtac-plus@heartbeat=20" in page
-    assert "204 ± 65" in page
+    assert ">204</td><td>-" in page  # With two seeds, the interval reaches below 0.
     assert page.count("data:image/png") == 1
 
 
