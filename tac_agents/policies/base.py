@@ -6,7 +6,7 @@ and later passes what happened to `observe`.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
@@ -113,6 +113,17 @@ class Sync(Struct, frozen=True, gc=False):
     """True if this agent holds the very same counts as every other for which it is true."""
 
 
+class MemberStatus(Struct, frozen=True, array_like=True):
+    """A member that this agent holds to be faulty."""
+
+    agent: _Agent
+    status: Literal["broken", "distrusted"]
+    since: Annotated[int, Meta(ge=0, le=MAX_ROUNDS + 1)]
+    """The round since which this agent has thought so."""
+    evidence: Annotated[str, Meta(max_length=400)]
+    """Why, in a sentence."""
+
+
 class Policy:
     """One agent's decisions. Subclasses implement `act` or `commit`, and whatever else they need.
 
@@ -134,6 +145,9 @@ class Policy:
         """Broadcasts that hold a key at or above this are dropped."""
         self.team: tuple[int, ...] = tuple(range(problem.agents))
         """The IDs of the agents in play. If the policy talks, each change comes with a sync."""
+        self.void_rounds: tuple[tuple[int, int], ...] = ()
+        """(first, end) of the rounds in which the team counted on a member that had gone. Their
+        trials say nothing about any task. Each change comes with a sync."""
 
     def warm_start(self, trials: PastTrials) -> None:
         """Learn from earlier runs, before the first action. Every agent gets the same trials.
@@ -192,6 +206,10 @@ class Policy:
 
     def thresholds(self) -> Sequence[Bounds]:
         """What this agent believes of each task's threshold, for reports. May be empty."""
+        return ()
+
+    def members(self) -> Sequence[MemberStatus]:
+        """For reports too: the members that this agent holds to be broken or to lie."""
         return ()
 
     def believed_chances(self) -> Sequence[Sequence[float]]:

@@ -56,6 +56,18 @@ def logarithm(numbers: Floats) -> Floats:
     return logarithms
 
 
+def exponential(exponents: Floats) -> Floats:
+    """exp(x) for x from −200 to 200, to about 11 digits, by its series."""
+    exponents = np.clip(exponents, -200.0, 200.0)
+    doublings = np.floor(exponents / _LN_2 + 0.5)
+    rest = exponents - doublings * _LN_2
+    series = rest / 9 + 1
+    for order in range(8, 0, -1):
+        series = series * rest / order + 1
+    powers: Floats = np.ldexp(series, doublings.astype(np.int32))
+    return powers
+
+
 def decay(exponents: Floats) -> Floats:
     """exp(−x) for x from 0 on, to within 1%, from a table. It stops falling at x = 100."""
     return _DECAYS.take(np.minimum(exponents * 64 + 0.5, len(_DECAYS) - 1).astype(np.intp))

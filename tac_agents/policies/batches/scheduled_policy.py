@@ -11,7 +11,7 @@ planned again.
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from tac_agents.common.limits import MAX_LAG_ROUNDS
@@ -44,6 +44,8 @@ class ScheduledPolicy(Policy, ABC):
         self._agreed = False
         self._reserved: Reserved = ()
         self._first_booking = 0
+        self._coalitions = problem.agents
+        """How many coalitions a plan can name. If agents are alike, each is known by its size."""
 
     def called_sync(self, round: int) -> str | None:
         if round == 1 and not self._synced_round:
@@ -58,21 +60,15 @@ class ScheduledPolicy(Policy, ABC):
     def fuse(self, sync: Sync) -> None:
         self._synced_round, self._agreed = sync.round, sync.agreed
         own = bisect_left(sync.changed, self._first_booking)
-        reserved = []
-        for key in sync.changed[own:]:
-            number, rounds = divmod(self.evidence.highest(key), MAX_LAG_ROUNDS + 1)
-            number, size = divmod(number, self.problem.agents)
-            due, task = divmod(number, len(self.problem.values))
-            if due == sync.round and rounds and size < len(self.team):
-                reserved.append((task, size + 1, rounds))
-        self._reserved = tuple(reserved)
+        self._reserve(map(self.evidence.highest, sync.changed[own:]))
         self._take_evidence(sync.changed[:own])
 
     def commit(self, round: int, limit: int) -> list[tuple[int, int]]:
         runs: list[tuple[int, int]] = []
         end = min(round + limit, self._checkpoint_after(round))
         for plan, rounds in self._between(round, end):
-            task, _ = self._place(plan, self.agent)
+            task, _ = self._place(plan, round)
+            round += rounds
             if runs and runs[-1][0] == task:
                 rounds += runs.pop()[1]
             runs.append((task, rounds))
@@ -80,21 +76,20 @@ class ScheduledPolicy(Policy, ABC):
 
     def coalition(self, round: int) -> tuple[int, ...]:
         plan, _ = next(self._between(round, round + 1))
-        task, _ = self._place(plan, self.agent)
-        if task == IDLE:
-            return ()
-        return tuple(agent for agent in self.team if self._place(plan, agent)[0] == task)
+        return self._partners(plan, round)
 
     def observe(self, outcome: Outcome) -> None:
         if not self._agreed:
             return  # Under another plan, another agent may lead this coalition too.
-        round, bits = outcome.round, outcome.bits
+        round, bits, amounts = outcome.round, outcome.bits, outcome.amounts
+        task, size, members = outcome.task, outcome.size, outcome.members
         for plan, rounds in self._between(round, round + outcome.rounds):
-            if self._place(plan, self.agent) == (outcome.task, True):
-                successes = (bits & (1 << rounds) - 1).bit_count()
+            own = bits & (1 << rounds) - 1
+            paid = own.bit_count()
+            if self._place(plan, round) == (task, True):
                 # At the size that came, so a short-handed failure says nothing of the planned one.
-                self._count(round, outcome.task, outcome.size, rounds - successes, successes)
-            round, bits = round + rounds, bits >> rounds
+                self._count(Outcome(round, task, size, rounds, own, members, amounts[:paid]))
+            round, bits, amounts = round + rounds, bits >> rounds, amounts[paid:]
 
     @abstractmethod
     def executions(self, task: int) -> int:
@@ -113,8 +108,8 @@ class ScheduledPolicy(Policy, ABC):
         """The next round in which an agent may call a sync."""
 
     @abstractmethod
-    def _count(self, round: int, task: int, size: int, failures: int, successes: int) -> None:
-        """Take in the trials that this agent led from `round` on."""
+    def _count(self, led: Outcome) -> None:
+        """Take in trials that this agent led, all under one plan."""
 
     @abstractmethod
     def _cause_to_speak(self, round: int) -> str | None:
@@ -129,6 +124,17 @@ class ScheduledPolicy(Policy, ABC):
         self._first_booking = keys
         self.evidence_keys = keys + MAX_BOOKINGS * bool(self.problem.lag)
 
+    def _reserve(self, bookings: Iterable[int]) -> None:
+        """Keep those that were made for the last sync."""
+        reserved, mixed = [], self._coalitions > self.problem.agents
+        for booking in bookings:
+            number, rounds = divmod(booking, MAX_LAG_ROUNDS + 1)
+            number, column = divmod(number, self._coalitions)
+            due, task = divmod(number, len(self.problem.values))
+            if due == self._synced_round and rounds and (mixed or column < len(self.team)):
+                reserved.append((task, column + 1, rounds))
+        self._reserved = tuple(reserved)
+
     def _book(self, round: int) -> None:
         """A booking is one number. Its leading digits are its sync's round, so the latest wins."""
         due, standing = round + self.problem.lag, self._standing()
@@ -136,13 +142,13 @@ class ScheduledPolicy(Policy, ABC):
         for plan, rounds in self._between(round, due):
             trials.update({cell: rounds for cell in plan if cell not in standing})
         for slot, ((task, size), rounds) in enumerate(trials.most_common(MAX_BOOKINGS)):
-            number = (due * len(self.problem.values) + task) * self.problem.agents + size - 1
+            number = (due * len(self.problem.values) + task) * self._coalitions + size - 1
             key = self._first_booking + slot
             self.evidence.raise_to(key, number * (MAX_LAG_ROUNDS + 1) + rounds)
 
-    def _place(self, plan: Plan, agent: int) -> tuple[int, bool]:
-        """An agent's task, and whether it leads. The first agents lead one coalition each."""
-        rank = self.team.index(agent)
+    def _place(self, plan: Plan, round: int) -> tuple[int, bool]:
+        """This agent's task, and whether it leads. The first agents lead one coalition each."""
+        rank = self.team.index(self.agent)
         if rank < len(plan):
             return plan[rank][0], True
         rank -= len(plan)
@@ -151,3 +157,12 @@ class ScheduledPolicy(Policy, ABC):
             if rank < 0:
                 return task, False
         return IDLE, False
+
+    def _partners(self, plan: Plan, round: int) -> tuple[int, ...]:
+        """The IDs of this agent's coalition, in ascending order."""
+        (own, _), first = self._place(plan, round), len(plan)
+        for rank, (task, size) in enumerate(plan):
+            if task == own:
+                return (*self.team[rank : rank + 1], *self.team[first : first + size - 1])
+            first += size - 1
+        return ()

@@ -4,11 +4,12 @@ A change draws the curve afresh. So the odds of a change between two reports are
 that time, times how much better two curves explain the reports than one does.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from tac_agents.common.portable import ln
 from tac_agents.policies.batches.arithmetic import (
     NEGLIGIBLE,
     Floats,
@@ -17,9 +18,12 @@ from tac_agents.policies.batches.arithmetic import (
     power,
     row_sums,
 )
-from tac_agents.policies.dtac_adaptive.curves import LEVELS, SHARPEST_SAMPLES, fit
-from tac_agents.policies.dtac_adaptive.hazard import STALE_ODDS, Hazard
-from tac_agents.policies.dtac_adaptive.report_log import TaskHistory
+from tac_agents.policies.dtac_adaptive.amounts import AmountFit, Amounts
+from tac_agents.policies.dtac_adaptive.coalitions import Kinds, all_counts
+from tac_agents.policies.dtac_adaptive.curves import LEVELS, SHARPEST_SAMPLES, fit, prior
+from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, STALE_ODDS, Hazard, Past
+from tac_agents.policies.dtac_adaptive.mixed_curves import Tried, mixed_evidence, mixed_levels
+from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
 
 CERTAIN = 0.98
@@ -28,8 +32,10 @@ SHARPENING = 4
 """The power to which `likeliest` raises the probability of each time of a change."""
 MAX_CELLS = 2**14
 """Bounds the curves × sizes that are fitted at once, for memory."""
+UNLIKELY = 1e-4
+"""In a mixed team, the levels after a less likely change than this are not worked out."""
 
-_known: dict[tuple[TaskHistory, int, Hazard], "Belief"] = {}
+_known: dict[tuple[TaskHistory, Kinds, Hazard], "Belief"] = {}
 """The beliefs last asked for. Most tasks' reports are the same from one sync to the next."""
 
 
@@ -38,75 +44,121 @@ class Belief:
     round: int
     """That of the latest report. The rest holds as of then."""
     levels: Floats
-    """P(level), by size and level."""
+    """P(level), by coalition and level."""
     ages: Floats
     """The same, with each curve weighted by the rounds for which it has held."""
     likeliest: Floats
     """The same as `levels`, without what a change that is merely possible would add."""
     chances: Floats
-    """The expected chance, by size."""
+    """The expected chance, by coalition."""
     since: int
     """The round from which the likeliest curve has held."""
     changed: int
     """The round of a change that is now certain, or 0."""
     stale: float
     """The odds of a change before the run, if all reports are a warm start's."""
+    amounts: Amounts | None
+    """What a success pays, if the task's value is unknown and it has paid."""
+    evidence: float
+    """The logarithm of the probability of the reports' failures and successes."""
+    closed: float
+    """The same for those before the likeliest change, times that change's prior odds."""
 
 
 def beliefs_of(
-    histories: Sequence[TaskHistory], sizes: int, settings: DtacAdaptiveSettings
+    histories: Sequence[TaskHistory],
+    kinds: Kinds,
+    settings: DtacAdaptiveSettings,
+    past: Past = NO_PAST,
 ) -> list[Belief]:
     global _known
     changes = tuple(since for since, _ in histories if since)
-    hazard = Hazard(settings.hazard, settings.contagion, len(histories), changes)
-    known = {history: _known.get((history, sizes, hazard)) for history in histories}
+    hazard = Hazard(settings.hazard, settings.contagion, len(histories), changes, past)
+    known = {history: _known.get((history, kinds, hazard)) for history in histories}
     beliefs = {history: belief for history, belief in known.items() if belief}
     missing = [history for history, belief in known.items() if not belief]
-    step = max(MAX_CELLS // (8 * sizes), 1)
-    for first in range(0, len(missing), step):
-        some = missing[first : first + step]
-        beliefs.update(zip(some, _fitted(some, sizes, hazard), strict=True))
-    _known = {(history, sizes, hazard): belief for history, belief in beliefs.items()}
+    beliefs.update(zip(missing, fitted(missing, kinds, hazard), strict=True))
+    _known = {(history, kinds, hazard): belief for history, belief in beliefs.items()}
     return [beliefs[history] for history in histories]
 
 
-def _fitted(histories: Sequence[TaskHistory], sizes: int, hazard: Hazard) -> list[Belief]:
+def fresh_levels(kinds: Kinds) -> Floats:
+    """P(level) by coalition and level, before any trial."""
+    return mixed_levels(kinds, ()) if len(kinds) > 1 else prior(kinds[0])
+
+
+def fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> Iterator[Belief]:
+    step = max(MAX_CELLS // (8 * kinds[0]), 1) if len(kinds) == 1 else 1
+    for first in range(0, len(histories), step):
+        yield from _fitted(histories[first : first + step], kinds, hazard)
+
+
+def _fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> Iterator[Belief]:
     splits = [_splits(history, hazard) for history in histories]
     # For each task: all its reports, and then those after each possible change.
     ends = np.add.accumulate([len(each) for each in splits]).tolist()
-    after, before = np.zeros((2, ends[-1], sizes, 2))
+    after, before = np.zeros((2, ends[-1], len(all_counts(kinds)) - 1, 5))
     for (_, reports), each, end in zip(histories, splits, ends, strict=True):
         first = row = end - len(each)
-        for round, size, failures, successes in reports:
+        for round, coalition, failures, successes, amount, squares in reports:
             while row + 1 < end and round >= each[row + 1 - first][0]:
                 row += 1
-            after[row, size - 1, 0] += failures
-            after[row, size - 1, 1] += successes
+            after[row, coalition - 1, 0] += failures
+            after[row, coalition - 1, 1] += successes
+            if amount and successes:
+                after[row, coalition - 1, 2:] += successes, amount, squares
+        before[first + 1 : end] = np.add.accumulate(after[first : end - 1])
         after[first:end] = np.add.accumulate(after[first:end][::-1])[::-1]
-        before[first:end] = after[first] - after[first:end]
-    levels, evidence = fit(np.concatenate([after, before]), ends[-1])
-    odds = np.array([max(odds, NEGLIGIBLE) for each in splits for _, _, odds in each])
-    scores = evidence[: ends[-1]] + evidence[ends[-1] :] + logarithm(odds)
-    chances = _chances(levels, after)
+    counts = np.concatenate([after, before])[..., :2]
+    if len(kinds) == 1:
+        levels, evidence = fit(counts, ends[-1])
+    else:
+        evidence = np.array([mixed_evidence(kinds, _tried(row)) for row in counts])
+    odds = logarithm(np.array([max(odds, NEGLIGIBLE) for each in splits for _, _, odds in each]))
+    all_scores = evidence[: ends[-1]] + evidence[ends[-1] :] + odds
 
-    beliefs = []
     for (since, reports), each, end in zip(histories, splits, ends, strict=True):
         rows = slice(end - len(each), end)
-        latest, best = reports[-1][0] if reports else since, int(scores[rows].argmax())
-        weights = decay(scores[rows][best] - scores[rows])
+        scores, amounts = all_scores[rows], None
+        total = float(scores.max()) + ln(float(row_sums(decay(scores.max() - scores))))
+        if after[rows.start, :, 2].any():
+            amounts = AmountFit(after[rows, :, 2:], before[rows, :, 2:], kinds)
+            scores = scores + amounts.scores
+        latest, best = reports[-1][0] if reports else since, int(scores.argmax())
+        weights = decay(scores[best] - scores)
         weights /= row_sums(weights)
         ages = weights * [latest - start for _, start, _ in each]
         sharp = power(weights, SHARPENING)
         sharp /= row_sums(sharp)
-        mixed = np.add.accumulate(
-            np.array([weights, ages, sharp]).T[:, :, None, None] * levels[rows, None]
-        )[-1].copy()
-        mean = np.add.accumulate(sharp[:, None] * chances[rows])[-1]
-        changed = each[best][0] if weights[0] < 1 - CERTAIN else 0
-        since = min(each[best][1], latest)
-        stale = STALE_ODDS * bool(reports and not latest)
-        beliefs.append(Belief(latest, mixed[0], mixed[1], mixed[2], mean, since, changed, stale))
-    return beliefs
+        mixtures, trials = np.array([weights, ages, sharp]), after[rows]
+        if len(kinds) == 1:
+            curves, shares = levels[rows], mixtures
+        else:
+            likely = weights >= UNLIKELY
+            shares, trials = mixtures[:, likely], trials[likely]
+            curves = np.array([mixed_levels(kinds, _tried(row)) for row in trials])
+        mixed = shares[:, 0, None, None] * curves[0]
+        for share, curve in zip(shares.T[1:], curves[1:], strict=True):
+            mixed += share[:, None, None] * curve
+        yield Belief(
+            round=latest,
+            levels=mixed[0],
+            ages=mixed[1],
+            likeliest=mixed[2],
+            chances=np.add.accumulate(shares[2, :, None] * _chances(curves, trials))[-1],
+            since=min(each[best][1], latest),
+            changed=each[best][0] if weights[0] < 1 - CERTAIN else 0,
+            stale=hazard.past.stale * bool(reports and latest <= hazard.past.rounds),
+            amounts=amounts.mixed(mixtures) if amounts else None,
+            evidence=total,
+            closed=evidence.item(ends[-1] + rows.start + best) + odds.item(rows.start + best),
+        )
+
+
+def _tried(counts: Floats) -> Tried:
+    columns = np.flatnonzero(counts[:, 0] + counts[:, 1])
+    rows = zip(columns.tolist(), counts[columns, :2].tolist(), strict=True)
+    return tuple((column + 1, int(lost), int(won)) for column, (lost, won) in rows)
 
 
 def _splits(history: TaskHistory, hazard: Hazard) -> list[tuple[int, int, float]]:
@@ -117,10 +169,12 @@ def _splits(history: TaskHistory, hazard: Hazard) -> list[tuple[int, int, float]
     since, reports = history
     rounds = sorted({report[0] for report in reports})
     splits, index, step = [], len(rounds) - 1, 1
-    while index > 0 and (hazard.rate or not rounds[0]):
+    while index > 0 and (hazard.rate or rounds[0] <= hazard.past.rounds):
         earlier = max(index - (step + 1) // 2, 0)
         start, end = rounds[earlier], rounds[index]
         odds = hazard.odds(start, end) + STALE_ODDS * (not start)
+        if 0 < start <= hazard.past.rounds < end:
+            odds += hazard.past.stale
         splits.append((end, (start + end) // 2, odds))
         index, step = earlier, 2 * step
     return [(since, since, 1.0), *reversed(splits)]

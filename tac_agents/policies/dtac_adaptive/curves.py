@@ -31,10 +31,10 @@ SMALL_TEAM = 8
 
 _LEAKS = np.array([0, 3 / 6, 2 / 6, 1 / 6] + [0.0] * (POINTS - 4))
 _WIDTHS = (_STEPS * (1 - _STEPS) + 0.02) * np.minimum(0.3 + 6 * LEVELS * LEVELS, 1.0)
-_LANDINGS: Floats = _WIDTHS / row_sums(_WIDTHS)
-_ABOVE = np.append(np.add.accumulate(_LANDINGS[:0:-1])[::-1], np.inf)
+LANDINGS: Floats = _WIDTHS / row_sums(_WIDTHS)
+_ABOVE = np.append(np.add.accumulate(LANDINGS[:0:-1])[::-1], np.inf)
 _RISING = np.append(1 - LEVELS[:-1], 0.0)
-_TO_RISING, _TO_PLATEAU = _LANDINGS * _RISING, _LANDINGS * (1 - _RISING)
+_TO_RISING, _TO_PLATEAU = LANDINGS * _RISING, LANDINGS * (1 - _RISING)
 
 
 def fit(counts: Floats, wanted: int) -> tuple[Floats, Floats]:
@@ -44,14 +44,14 @@ def fit(counts: Floats, wanted: int) -> tuple[Floats, Floats]:
     each curve's probability of giving its counts.
     """
     curves, sizes, _ = counts.shape
-    likelihoods, evidence = _likelihoods(counts.transpose(1, 0, 2))
+    likelihoods, evidence = likelihoods_of(counts.transpose(1, 0, 2))
     exits = [1 / (sizes / (1 - INFEASIBLE) - size) for size in range(sizes)]
     rarity = min(SMALL_TEAM / sizes, 1.0)
     jump = JUMPS * rarity / max(sizes, 4)
 
     # By size, phase (floor, rising, plateau), level and curve.
     forward, totals = np.zeros((sizes, 3, POINTS, curves)), np.empty((sizes, curves))
-    landings, above = _LANDINGS[:, None], _ABOVE[:, None]
+    landings, above = LANDINGS[:, None], _ABOVE[:, None]
     to_phases = np.array([_TO_RISING, _TO_PLATEAU])[:, :, None]
     state = np.zeros((3, POINTS, curves))
     state[0] = _LEAKS[:, None] * (LEAKS * rarity)
@@ -97,7 +97,7 @@ def likelihood(failures: int, successes: int) -> Floats:
     return decay(costs - costs.min())
 
 
-def _likelihoods(counts: Floats) -> tuple[Floats, Floats]:
+def likelihoods_of(counts: Floats) -> tuple[Floats, Floats]:
     """Likelihoods by size, level and curve, and the logarithms of the factors taken out of them."""
     sizes, curves, _ = counts.shape
     tried = (counts[..., 0] + counts[..., 1]).nonzero()

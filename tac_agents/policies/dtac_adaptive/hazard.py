@@ -1,11 +1,31 @@
 """How likely a task is to change between two rounds, given the changes that the team has seen."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 PRIOR_CHANGES = 3
 """The changes that the `hazard` setting is worth, against those seen."""
 STALE_ODDS = 0.1
 """The prior odds that a task has changed since a warm start's trials."""
+STALE_ROUNDS = 10_000
+"""Between runs that are shorter than this, those odds are lower in proportion."""
+
+
+class Past(NamedTuple):
+    """The runs behind a warm start. The policy counts its rounds from the start of the first."""
+
+    rounds: int = 0
+    runs: int = 0
+
+    @property
+    def stale(self) -> float:
+        """The prior odds that a task has changed since the last of them ended."""
+        if not self.rounds:
+            return STALE_ODDS
+        return STALE_ODDS * min(self.rounds / max(self.runs, 1) / STALE_ROUNDS, 1.0)
+
+
+NO_PAST = Past()
 
 
 @dataclass(frozen=True)
@@ -19,6 +39,7 @@ class Hazard:
     tasks: int
     changes: tuple[int, ...]
     """For each task that is known to have changed, the round in which it last did."""
+    past: Past = NO_PAST
 
     def odds(self, start: int, end: int) -> float:
         """The prior odds that a given task changes after round `start`, up to round `end`."""

@@ -1,9 +1,10 @@
 """The team's plans from one sync on: the standing plan, with experiments where they pay.
 
-A schedule is a function of the reports, the problem, the team's size and the sync's round. It has
+A schedule is a function of the reports, the problem, the team and the sync's round. It has
 no end, since a task may change at any time, and is worked out only as far as the team gets.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from functools import lru_cache
 from math import isqrt
@@ -11,12 +12,18 @@ from typing import Any
 
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
-from tac_agents.policies.batches.allocation import allocate
 from tac_agents.policies.batches.scheduled_policy import Reserved, plans_between
 from tac_agents.policies.dtac_adaptive.belief import beliefs_of
-from tac_agents.policies.dtac_adaptive.hazard import Hazard
+from tac_agents.policies.dtac_adaptive.coalitions import (
+    Coalitions,
+    Seats,
+    counts_of,
+    kinds_of,
+    seat,
+)
+from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, Hazard, Past
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
-from tac_agents.policies.dtac_adaptive.report_log import TaskHistory
+from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
 
 FINE_STEPS = 32
@@ -24,28 +31,35 @@ FINE_STEPS = 32
 
 
 class Schedule:
+    """Its rounds are the run's. Those of beliefs include the `past`."""
+
     def __init__(
         self,
         problem: Problem,
         settings: DtacAdaptiveSettings,
         histories: tuple[TaskHistory, ...],
-        team_size: int,
+        team: tuple[int, ...],
         round: int,
         reserved: Reserved = (),
+        past: Past = NO_PAST,
     ) -> None:
-        self.beliefs = beliefs_of(histories, problem.agents, settings)
+        self._problem, self._team, self._past = problem, team, past.rounds
+        self.beliefs = beliefs_of(histories, kinds_of(problem), settings, past)
         pairs = zip(self.beliefs, histories, strict=True)
         changes = tuple(filter(None, (belief.changed or since for belief, (since, _) in pairs)))
-        hazard = Hazard(settings.hazard, settings.contagion, len(histories), changes)
+        hazard = Hazard(settings.hazard, settings.contagion, len(histories), changes, past)
+        coalitions = Coalitions(kinds_of(problem), counts_of(team, problem))
         self.information = InformationValue(
-            self.beliefs, problem, team_size, settings, hazard, round
+            self.beliefs, problem, coalitions, settings, hazard, round + past.rounds
         )
         for task, size, rounds in reserved:
-            self.information.spend(task, size, rounds)
+            if size in coalitions:
+                self.information.spend(task, size, rounds)
         self._starts: list[int] = []
         self._plans: list[Plan] = []
+        self._seats: dict[int, Seats] = {}
         self._end = self._first = round
-        self._next_look = _look_after(round)
+        self._next_look = self._look_after(round)
 
     def between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
         """The plans from `round` up to `end`, each with its number of rounds."""
@@ -53,12 +67,19 @@ class Schedule:
             self._extend()
         return plans_between(self._starts, self._plans, round, end)
 
+    def seats(self, round: int) -> Seats:
+        """Who is in each coalition of the plan of a round that has been worked out."""
+        step = max(bisect_right(self._starts, round), 1) - 1
+        if step not in self._seats:
+            self._seats[step] = seat(self._plans[step], self._team, self._problem)
+        return self._seats[step]
+
     def _extend(self) -> None:
         information, round = self.information, self._end
         if round >= self._next_look:
-            information.wait(round)
-            self._next_look = _look_after(round)
-        plan = allocate(information.worths)
+            information.wait(round + self._past)
+            self._next_look = self._look_after(round)
+        plan = information.best_plan(information.worths)
         lessons = {cell: information.worths[cell] - information.means[cell] for cell in plan}
         experiments = [cell for cell in plan if lessons[cell]]
         patience = min(
@@ -74,10 +95,9 @@ class Schedule:
         self._starts.append(round)
         self._end += rounds
 
-
-def _look_after(round: int) -> int:
-    """The next round in which the worths take in the time that has passed."""
-    return round + 2 * isqrt(round) + 8
+    def _look_after(self, round: int) -> int:
+        """The next round in which the worths take in the time that has passed."""
+        return round + 2 * isqrt(round + self._past) + 8
 
 
 @lru_cache(maxsize=1)

@@ -1,57 +1,86 @@
 """An agent's unsent trials, and what the team loses while it does not know of them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+from tac_agents.common.portable import ln
 from tac_agents.policies.batches.arithmetic import Floats, row_sums
-from tac_agents.policies.dtac_adaptive.curves import likelihood
+from tac_agents.policies.dtac_adaptive.amounts import amount_likelihood
+from tac_agents.policies.dtac_adaptive.curves import POINTS, likelihood
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
-
-Piece = tuple[int, int, int]
-"""(the round by which they were played, failures, successes)"""
+from tac_agents.policies.dtac_adaptive.reports import TrialReport
 
 SPLIT_DEVIATIONS = 3
 MAX_PIECES = 256
+_PARTS = slice(POINTS), slice(POINTS, None)
+
+
+class Piece(NamedTuple):
+    """The trials from round `first` on that were played before round `end`."""
+
+    first: int
+    end: int
+    failures: int
+    successes: int
+    paid: int = 0
+    """The successes whose amounts are known."""
+    amount: float = 0.0
+    squares: float = 0.0
+
+    def report(self, coalition: int) -> TrialReport:
+        scale = self.successes / self.paid if self.paid else 0.0
+        amounts = self.amount * scale, self.squares * scale
+        return TrialReport(self.end, coalition, self.failures, self.successes, *amounts)
 
 
 @dataclass
 class UnsentTrials:
-    """The unsent trials of one task at one size."""
+    """The unsent trials of one task by one coalition."""
 
     task: int
-    size: int
+    coalition: int
     pieces: list[Piece] = field(default_factory=list)
     """One for each checkpoint."""
     trials: int = 0
     shift: float = 0.0
     """How much more the team loses in each round than it expects to, in the light of these."""
-    _failures: int = 0
-    _successes: int = 0
-    _levels: Floats | None = None
+    _open: Piece | None = None
+    _levels: list[Floats] | None = None
     _expected: float = 0.0
     _weighed: int = 0
 
-    def add(self, failures: int, successes: int) -> None:
+    def add(self, round: int, failures: int, successes: int, amounts: Sequence[float] = ()) -> None:
         self.trials += failures + successes
-        self._failures += failures
-        self._successes += successes
+        first, _, lost, won, paid, total, squares = self._open or Piece(round, 0, 0, 0)
+        for amount in amounts:  # One by one, so that the sums do not depend on how they came.
+            total, squares = total + amount, squares + amount * amount
+        counts = lost + failures, won + successes, paid + len(amounts)
+        self._open = Piece(first, round + failures + successes, *counts, total, squares)
 
     def weigh(self, round: int, information: InformationValue, hazard: float) -> None:
         """Bring `shift` up to date, by a filter that allows for a change before each piece."""
         self._close_piece(round)
-        if self._weighed == len(self.pieces) or self.size > len(information.fresh):
+        if self._weighed == len(self.pieces) or self.coalition not in information.coalitions:
             return
-        cell = self.task, self.size - 1
+        column, amounts = self.coalition - 1, information.beliefs[self.task].amounts
+        losses, fresh = information.losses_by_level[self.task, column], information.fresh[column]
         levels = self._levels
         if levels is None:
-            levels = information.levels(self.task, self.size)
-            self._expected = float(row_sums(levels * information.losses_by_level[cell]))
+            levels = information.levels(self.task, self.coalition)
+            self._expected = _expected_loss(levels, losses)
         for index in range(self._weighed, len(self.pieces)):
-            end, failures, successes = self.pieces[index]
-            rounds = end - self.pieces[index - 1][0] if index else failures + successes
-            levels = levels + information.fresh[self.size - 1] * (hazard * rounds + 1e-50)
-            levels *= likelihood(failures, successes)
-            levels /= row_sums(levels)
-        self.shift = float(row_sums(levels * information.losses_by_level[cell])) - self._expected
+            piece = self.pieces[index]
+            trials = piece.failures + piece.successes
+            rounds = piece.end - self.pieces[index - 1].end if index else trials
+            odds = hazard * max(rounds, 0) + 1e-50
+            levels = [each + fresh[part] * odds for each, part in zip(levels, _PARTS, strict=False)]
+            levels[0] *= likelihood(piece.failures, piece.successes)
+            if amounts and piece.amount:
+                ratio = piece.amount / piece.paid / amounts.means.item(column)
+                levels[1] *= amount_likelihood(ratio, piece.paid, amounts.noise)
+            levels = [each / row_sums(each) for each in levels]
+        self.shift = _expected_loss(levels, losses) - self._expected
         if len(self.pieces) > MAX_PIECES:
             self.pieces[: MAX_PIECES // 2] = [_joined(self.pieces[: MAX_PIECES // 2])]
         self._levels, self._weighed = levels, len(self.pieces)
@@ -61,25 +90,59 @@ class UnsentTrials:
         self._close_piece(round)
         self.pieces, self.shift, self._levels, self._weighed = self.summary(), 0.0, None, 0
 
+    def leave_out(self, windows: Sequence[tuple[int, int]]) -> None:
+        """Drop the pieces that reach into these (first, end) rounds and have only failures."""
+        self._close_piece(0)
+        self.pieces = [
+            piece
+            for piece in self.pieces
+            if piece.successes or not any(piece.first < end and a < piece.end for a, end in windows)
+        ]
+        self.trials = sum(piece.failures + piece.successes for piece in self.pieces)
+
     def summary(self) -> list[Piece]:
-        """The trials as one piece, or as two if their rate has clearly changed."""
-        _, all_failures, all_successes = whole = _joined(self.pieces)
+        """The trials as one piece, or as two if their rate or amounts have clearly changed."""
+        whole = _joined(self.pieces)
         best, split, trials, successes = 0.0, 0, 0, 0
-        for index, (_, failed, succeeded) in enumerate(self.pieces[:-1], 1):
-            trials, successes = trials + failed + succeeded, successes + succeeded
-            excess = successes * self.trials - all_successes * trials
+        for index, piece in enumerate(self.pieces[:-1], 1):
+            trials += piece.failures + piece.successes
+            successes += piece.successes
+            excess = successes * self.trials - whole.successes * trials
             score = excess * excess / (trials * (self.trials - trials))
             if score > best:
                 best, split = score, index
-        if best * self.trials <= SPLIT_DEVIATIONS**2 * all_failures * all_successes:
-            return [whole]
-        return [_joined(self.pieces[:split]), _joined(self.pieces[split:])]
+        if best * self.trials <= SPLIT_DEVIATIONS**2 * whole.failures * whole.successes:
+            split = self._split_of_amounts(whole) if whole.amount else 0
+        return [_joined(self.pieces[:split]), _joined(self.pieces[split:])] if split else [whole]
+
+    def _split_of_amounts(self, whole: Piece) -> int:
+        noise = max(whole.squares / whole.amount * whole.paid / whole.amount - 1, 1e-4)
+        best, split, paid, amount = SPLIT_DEVIATIONS**2 * noise, 0, 0, 0.0
+        for index, piece in enumerate(self.pieces[:-1], 1):
+            paid, amount = paid + piece.paid, amount + piece.amount
+            if 0 < paid < whole.paid and 0 < amount < whole.amount:
+                gap = ln(amount / paid * (whole.paid - paid) / (whole.amount - amount))
+                if (score := gap * gap * paid * (whole.paid - paid) / whole.paid) > best:
+                    best, split = score, index
+        return split
 
     def _close_piece(self, round: int) -> None:
-        if self._failures or self._successes:
-            self.pieces.append((round, self._failures, self._successes))
-            self._failures = self._successes = 0
+        if self._open:
+            self.pieces.append(self._open._replace(end=max(round, self._open.end)))
+            self._open = None
+
+
+def _expected_loss(levels: list[Floats], losses: Floats) -> float:
+    expected = 0.0
+    for each, part in zip(levels, _PARTS, strict=False):
+        expected += float(row_sums(each * losses[part]))
+    return expected
 
 
 def _joined(pieces: list[Piece]) -> Piece:
-    return pieces[-1][0], sum(piece[1] for piece in pieces), sum(piece[2] for piece in pieces)
+    failures = successes = paid = 0
+    amount = squares = 0.0
+    for piece in pieces:
+        failures, successes = failures + piece.failures, successes + piece.successes
+        paid, amount, squares = paid + piece.paid, amount + piece.amount, squares + piece.squares
+    return Piece(pieces[0].first, pieces[-1].end, failures, successes, paid, amount, squares)

@@ -6,7 +6,7 @@ The evidence is a count of failures and one of successes for each task and coali
 from collections.abc import Iterator, Sequence
 
 from tac_agents.planning.assignment import Plan
-from tac_agents.policies.base import Bounds, Problem
+from tac_agents.policies.base import Bounds, Outcome, Problem
 from tac_agents.policies.batches.scheduled_policy import CREDIBLE, ScheduledPolicy, plans_between
 from tac_agents.policies.dtac_plus.news import CAUSES, cause_to_speak, is_probe
 from tac_agents.policies.dtac_plus.posterior import Counts, Posterior, pooled_scales, posterior_of
@@ -101,7 +101,9 @@ class DtacPlus(ScheduledPolicy):
     def _standing(self) -> Plan:
         return self.schedule.plans[-1]
 
-    def _count(self, round: int, task: int, size: int, failures: int, successes: int) -> None:
+    def _count(self, led: Outcome) -> None:
+        task, size, successes = led.task, led.size, led.successes
+        failures = led.rounds - successes
         key = self._key(task, size)
         self.evidence.add(key, failures)
         self.evidence.add(key + 1, successes)

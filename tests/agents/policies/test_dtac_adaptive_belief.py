@@ -12,13 +12,16 @@ from tac_agents.policies.dtac_adaptive import report_log
 from tac_agents.policies.dtac_adaptive.belief import beliefs_of
 from tac_agents.policies.dtac_adaptive.curves import LEVELS, fit, prior
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
+from tac_agents.policies.dtac_adaptive.reports import TrialReport
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
 from tac_agents.policies.dtac_adaptive.unsent_trials import UnsentTrials
 from tac_agents.policies.evidence import Evidence, fuse_counts, take_unsent
 
 
 def belief_of(*reports):
-    return beliefs_of([(0, reports)], 4, DtacAdaptiveSettings())[0]
+    return beliefs_of(
+        [(0, tuple(TrialReport(*each) for each in reports))], (4,), DtacAdaptiveSettings()
+    )[0]
 
 
 def test_the_portable_functions_are_close_to_numpys():
@@ -64,12 +67,12 @@ def test_the_hazard_falls_in_calm_and_rises_with_changes():
 @pytest.mark.parametrize(("last", "pieces"), [((2, 8), 1), ((10, 0), 2)])
 def test_news_is_told_in_two_pieces_only_if_its_rate_has_changed(last, pieces):
     news = UnsentTrials(0, 1)
-    news.add(20, 80)
+    news.add(1, 20, 80)
     news.start_over(100)
-    news.add(*last)
+    news.add(100, *last)
     news.start_over(110)
     assert len(news.pieces) == pieces
-    assert np.sum(news.pieces, axis=0)[1:].tolist() == [20 + last[0], 80 + last[1]]
+    assert np.sum(news.pieces, axis=0)[2:4].tolist() == [20 + last[0], 80 + last[1]]
 
 
 def test_a_full_logbook_drops_its_oldest_reports_and_a_void_those_before_it(monkeypatch):
@@ -85,12 +88,12 @@ def test_a_full_logbook_drops_its_oldest_reports_and_a_void_those_before_it(monk
         return [[report[0] for report in reports] for _, reports in book.histories]
 
     for round in range(1, 6):
-        book.write(1, round % 2, (round, 2, 7, round))
+        book.write(1, round % 2, TrialReport(round, 2, 7, round))
         rounds = sync()
     assert rounds == [[4], [3, 5]]
     book.void(1, 4)
     sync()
-    assert book.histories[1] == (4, ((5, 2, 7, 5),))
+    assert book.histories[1] == (4, (TrialReport(5, 2, 7, 5),))
 
 
 def test_a_price_is_what_the_other_curves_lose():

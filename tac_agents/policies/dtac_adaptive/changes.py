@@ -1,0 +1,71 @@
+"""Finds each task's last certain change in its whole record.
+
+A team that trusts its members notes each change as it happens. A warm start has no such notes, and
+a team that doubts its members cannot rely on them. So the reports are gone through in the order
+of time, a few rounds' worth at once, as the team would have met them.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from tac_agents.policies.dtac_adaptive.belief import fitted
+from tac_agents.policies.dtac_adaptive.coalitions import Kinds
+from tac_agents.policies.dtac_adaptive.hazard import Hazard
+from tac_agents.policies.dtac_adaptive.reports import TaskHistory, TrialReport
+
+STRIDE = 4
+"""The rounds with reports that are taken at once. After many, a share of those so far."""
+MAX_REMEMBERED = 4_096
+
+_remembered: dict[tuple[TaskHistory, Kinds, Hazard], tuple[int, float, float]] = {}
+
+
+class Settled(NamedTuple):
+    history: TaskHistory
+    evidence: float
+    """The logarithm of the probability of the whole record."""
+
+
+def settled(
+    records: Sequence[Sequence[TrialReport]], kinds: Kinds, hazard: Hazard
+) -> list[Settled]:
+    """`records` has each task's reports, oldest first."""
+    found = [Settled((0, tuple(reports)), 0.0) for reports in records]
+    taken = {task: 0 for task, reports in enumerate(records) if reports}
+    while taken:
+        parts = {task: _first_part(found[task].history, count) for task, count in taken.items()}
+        verdicts = _verdicts([part for part, _ in parts.values()], kinds, hazard)
+        for (task, (part, count)), (changed, whole, closed) in zip(
+            parts.items(), verdicts, strict=True
+        ):
+            (since, reports), evidence = found[task]
+            if changed > max(since, reports[0].round):
+                later = tuple(report for report in reports if report.round >= changed)
+                found[task], taken[task] = Settled((changed, later), evidence + closed), 0
+            elif len(part[1]) == len(reports):
+                found[task] = Settled((since, reports), evidence + whole)
+                del taken[task]
+            else:
+                taken[task] = count
+    return found
+
+
+def _first_part(history: TaskHistory, taken: int) -> tuple[TaskHistory, int]:
+    since, reports = history
+    rounds = sorted({report.round for report in reports})
+    taken = min(taken + max(STRIDE, taken // 4), len(rounds))
+    return (since, tuple(each for each in reports if each.round <= rounds[taken - 1])), taken
+
+
+def _verdicts(
+    histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard
+) -> list[tuple[int, float, float]]:
+    known = {history: _remembered.pop((history, kinds, hazard), None) for history in {*histories}}
+    verdicts = {history: verdict for history, verdict in known.items() if verdict}
+    missing = [history for history in known if history not in verdicts]
+    for history, belief in zip(missing, fitted(missing, kinds, hazard), strict=True):
+        verdicts[history] = belief.changed, belief.evidence, belief.closed
+    _remembered.update({(history, kinds, hazard): each for history, each in verdicts.items()})
+    while len(_remembered) > MAX_REMEMBERED:
+        del _remembered[next(iter(_remembered))]
+    return [verdicts[history] for history in histories]
