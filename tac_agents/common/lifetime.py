@@ -9,7 +9,8 @@ TICK_SECONDS = 0.1
 """The longest that a process waits on a socket before it looks at its deadlines."""
 PATIENCE_SECONDS = 60.0
 LESS_MEMORY = "Use fewer agents or tasks, or a machine with more memory."
-_LONGEST_STEP_SECONDS = 0.5
+LONGEST_STEP_SECONDS = 0.5
+"""A loop that takes longer to come round is taken to have been paused."""
 
 Note = Callable[[str], None]
 """Tells the process's user what it is doing."""
@@ -40,7 +41,7 @@ class ProcessClock:
     def advance(self) -> float:
         real = time.monotonic()
         step = real - self._real
-        self.now += step if step < _LONGEST_STEP_SECONDS else _LONGEST_STEP_SECONDS
+        self.now += step if step < LONGEST_STEP_SECONDS else LONGEST_STEP_SECONDS
         self._real = real
         return self.now
 
@@ -56,11 +57,14 @@ def waits_for_a_core(thread: int) -> tuple[float, int]:
 
 
 def threads_per_core() -> float:
-    """How many threads want each of our cores at this moment. 0 where the system does not tell."""
+    """How many threads want each core at this moment. 0 where the system does not tell.
+
+    The system counts the threads of the whole machine, so they are spread over all of its cores.
+    """
     try:
         with open("/proc/loadavg", "rb", buffering=0) as file:  # noqa: PTH123 (each tick)
-            return int(file.read(99).split()[3].partition(b"/")[0]) / len(os.sched_getaffinity(0))
-    except (OSError, ValueError, IndexError, AttributeError):
+            return int(file.read(99).split()[3].partition(b"/")[0]) / (os.cpu_count() or 1)
+    except (OSError, ValueError, IndexError):
         return 0.0
 
 

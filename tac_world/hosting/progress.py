@@ -78,7 +78,7 @@ class ProgressReporter:
             "playing" if agent in playing else "waiting" if agent in seats else "absent"
             for agent in range(ledger.spec.scenario.agents)
         ]
-        faults = ledger.faults[-RECENT_FAULTS:]
+        faults = list(ledger.recent_faults)[-RECENT_FAULTS:]
         # Repair answers since each agent's last sync reach the ledger only as it closes.
         words = self._hub.final_reports.values()
         late = sum(word.repairs.answers for word in words if word.repairs)

@@ -8,12 +8,15 @@ the agents' actions rebuild the rounds that it lacks.
 from collections.abc import Collection, Iterable, Mapping
 from itertools import pairwise
 
+from tac_agents.common.limits import MAX_OUTCOME_ROUNDS
+from tac_agents.planning.assignment import IDLE
 from tac_agents.policies.registry import ORACLE
 from tac_agents.wire.messages.base import COORDINATOR, Team
 from tac_agents.wire.messages.session import RecentActions
 from tac_world.hosting.connections.seats import Seat
 from tac_world.results.accounting.ledger import Ledger
-from tac_world.results.accounting.records import TeamChanged
+from tac_world.results.accounting.records import Bounded, TeamChanged
+from tac_world.rounds.attempts import rounds_in, spans_in
 from tac_world.rounds.barrier import Barrier
 from tac_world.rounds.commitments import shortest_stretch, sync_record, valid_runs
 
@@ -56,7 +59,7 @@ def catch_up(ledger: Ledger, memories: Mapping[int, RecentActions]) -> bool:
     last = max((memory.round for memory in memories.values()), default=first)
     teams = {memory.team for memory in memories.values() if memory.team.since > ledger.team.since}
     if last <= first and not teams:
-        return True
+        return ledger.jobs.handed is not None or _next_job_round(memories) <= first
     team = teams.pop() if teams else ledger.team
     if teams or team.since > first or ledger.truth is None or last > scenario.rounds + 1:
         return False
@@ -84,6 +87,25 @@ def catch_up(ledger: Ledger, memories: Mapping[int, RecentActions]) -> bool:
     return True
 
 
+def skip_worked_rounds(barrier: Barrier, memories: Mapping[int, RecentActions]) -> None:
+    """Record as idle the rounds that the journal lacks, and in which agents have begun jobs."""
+    ledger, scenario = barrier.ledger, barrier.ledger.spec.scenario
+    end = min(_next_job_round(memories), scenario.rounds + 1)
+    if ledger.jobs.handed is not None:  # The agents may still hold its results.
+        stretch = ledger.jobs.handed.stretch
+        for agent in sorted(
+            spans_in(stretch).keys() & memories.keys() - ledger.jobs.reports.keys()
+        ):
+            ledger.record(Bounded(agent, min(max(end - stretch.round, 1), rounds_in(stretch))))
+    barrier.write_off()
+    if (first := ledger.round) < end:
+        rounds = f"rounds {first:,} to {end - 1:,}"
+        ledger.fault("job_lost", None, f"the journal lacks {rounds}, whose jobs are not done again")
+    while (left := end - ledger.round) > 0:
+        ledger.play([(min(left, MAX_OUTCOME_ROUNDS), (IDLE,) * scenario.agents)], present=0)
+    barrier.outcomes.pace.anchor(ledger.round, ledger.seconds)
+
+
 def choose_team(
     barrier: Barrier, seated: Iterable[int], memories: Mapping[int, RecentActions]
 ) -> tuple[list[int], list[int]]:
@@ -97,7 +119,8 @@ def choose_team(
             ledger.record(TeamChanged(Team(ledger.round, tuple(agents))))
     for agent in ledger.team.members:
         if agent not in present:
-            ledger.fault("agent_lost", agent, f"agent {agent} did not come back with the world")
+            detail = f"agent {agent} did not come back with the world"
+            barrier.record_fault("agent_lost", agent, detail)
     return present, behind
 
 
@@ -108,9 +131,15 @@ def carrying_on(
     last = ledger.last_played.round if ledger.last_played else None
     rounds = {agent: memories[agent].round for agent in ledger.team.members if agent in memories}
     present = [agent for agent, round in rounds.items() if round in (last, ledger.round)]
-    if ledger.team.since == ledger.round and ledger.jobs.handed is None:
+    if ledger.jobs.handed is not None:  # One that is behind had no part in it, and joins after it.
+        present = [agent for agent in present if rounds[agent] == ledger.round]
+    elif ledger.team.since == ledger.round:
         present = list(rounds)
     return present, [agent for agent in present if rounds[agent] == last]
+
+
+def _next_job_round(memories: Mapping[int, RecentActions]) -> int:
+    return max((memory.next_job_round for memory in memories.values()), default=0)
 
 
 def _covers(memory: RecentActions, first: int, last: int, tasks: int) -> bool:

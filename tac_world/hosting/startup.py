@@ -41,8 +41,11 @@ class TeamStartup:
             self._clear_places()
             quiet = hub.clock.now - hub.changed_at
             if self._has_quorum(quiet):
+                roster = hub.roster
                 hub.publish_roster()
-                if hub.is_linked():
+                if hub.roster is not roster:  # The time for linking up runs from now.
+                    hub.changed_at = hub.clock.now
+                elif hub.is_linked():
                     if self._is_timed:
                         return
                     self._time_links(housekeeping)

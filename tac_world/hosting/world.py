@@ -22,7 +22,7 @@ from tac_world.hosting.connections.hub import ConnectionHub, Departure
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.environment_thread import EnvironmentThread
 from tac_world.hosting.progress import ProgressReporter
-from tac_world.hosting.recovery import BeliefLossDetector, catch_up, choose_team
+from tac_world.hosting.recovery import BeliefLossDetector, catch_up, choose_team, skip_worked_rounds
 from tac_world.hosting.startup import TeamStartup
 from tac_world.results.accounting.records import Opened, Seated, Timed
 from tac_world.results.recording import Recorder
@@ -67,7 +67,7 @@ class World:
         self._environment: EnvironmentThread | None = None
         self._began_at: float | None = None  # On the real clock, less the time of earlier lives.
         self._timed_at = self._populated_at = 0.0
-        self._faults_told = len(ledger.faults)
+        self._faults_told = ledger.fault_count
         self._belief_loss = BeliefLossDetector(ledger)
 
     def serve(self) -> Summary:
@@ -78,7 +78,8 @@ class World:
             ledger.record(self._opening)
             self._recorder.withdraw_summary()
             if ledger.authors:
-                ledger.fault("world_resumed", None, "the world went on from its journal")
+                detail = "the world went on from its journal"
+                self._barrier.record_fault("world_resumed", None, detail)
             if (path := ledger.spec.options.environment) is not None:
                 self._environment = EnvironmentThread(path, ledger.spec)
                 self._await(self._environment.opened)
@@ -126,6 +127,7 @@ class World:
         seats = hub.seating.seats
         memories = {node: seat.memory for node, seat in seats.items() if seat.memory}
         if not catch_up(ledger, memories):
+            skip_worked_rounds(self._barrier, memories)
             ledger.fault("beliefs_lost", None, "the team was ahead of the journal, and starts anew")
             for seat in [seat for node, seat in seats.items() if node != COUNTER]:
                 hub.seat(seat.node, seat.request, seat.route, afresh=True)
@@ -146,8 +148,8 @@ class World:
 
     def _play(self) -> None:
         ledger, barrier, hub = self._ledger, self._barrier, self._hub
-        advance, pace = self._clock.advance, ledger.spec.options.pace
-        began_at, first, housekeeping_at = monotonic() + pace, ledger.round, 0.0  # Of a stretch.
+        advance, housekeeping_at = self._clock.advance, 0.0
+        pace = barrier.outcomes.pace if ledger.spec.options.pace else None
         while True:
             # Followers would take each notice for a sign that their reports are lost.
             if barrier.outbox and not (
@@ -158,12 +160,11 @@ class World:
                 if ledger.finished:
                     return
                 self._take_answer()
-            elif pace and (early := began_at + (ledger.round - first) * pace - monotonic()) > 0:
+            elif pace and (early := pace.due(ledger.round) - self._run_seconds()) > 0:
                 hub.wait(min(early, TICK_SECONDS))
             else:
                 if pace:
-                    began_at = max(began_at + (ledger.round - first) * pace, monotonic() - pace)
-                    first = ledger.round
+                    pace.begin(ledger.round, self._run_seconds())
                 barrier.play(self._clock.now)
             if (now := advance()) >= housekeeping_at:
                 housekeeping_at = now + TICK_SECONDS / 2
@@ -200,8 +201,7 @@ class World:
         if ledger.finished:
             return
         self._check_stop_and_report()
-        at_work = barrier.present if barrier.outcomes.pending else ()
-        for node in [*hub.arrivals, *at_work, COORDINATOR, COUNTER]:
+        for node in [*hub.arrivals, *barrier.at_work, COORDINATOR, COUNTER]:
             if node in hub.seating.seats and hub.seating.is_silent(node, now):
                 hub.drop_silent(node)
         while hub.departures:
@@ -264,7 +264,8 @@ class World:
             elif node in barrier.present:
                 barrier.repeat(node)
             elif node != COORDINATOR:
-                barrier.admit(node, now)
+                memory = hub.seating.seats[node].memory
+                barrier.admit(node, now, memory.round if memory else 0)
 
     def _record_life(self, node: int) -> None:
         seat = self._hub.seating.seats.get(node)
@@ -280,6 +281,11 @@ class World:
         return work.result(0)
 
     def _tell_faults(self) -> None:
-        for fault in self._ledger.faults[self._faults_told :]:
-            self._host.note(printable(f"round {fault.round:,}: {fault.detail}"))
-        self._faults_told = len(self._ledger.faults)
+        ledger, note = self._ledger, self._host.note
+        if untold := ledger.fault_count - self._faults_told:
+            faults = list(ledger.recent_faults)[-untold:]
+            if untold > len(faults):
+                note(f"{untold - len(faults):,} faults are only in the journal; the latest follow")
+            for fault in faults:
+                note(printable(f"round {fault.round:,}: {fault.detail}"))
+            self._faults_told = ledger.fault_count

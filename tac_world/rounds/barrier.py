@@ -15,8 +15,9 @@ from tac_agents.common.limits import MAX_STRETCH_ROUNDS
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.base import COORDINATOR, Message, Outbox, Team
 from tac_agents.wire.messages.rounds import Results, TeamList, Turn
+from tac_agents.wire.messages.telemetry import Fault
 from tac_world.results.accounting.ledger import Ledger
-from tac_world.results.accounting.records import Played, TeamChanged
+from tac_world.results.accounting.records import Faulted, Played, TeamChanged
 from tac_world.rounds.action_poll import ActionPoll, Judge
 from tac_world.rounds.commitments import farthest_hop, shortest_stretch, sync_record, trips_of
 from tac_world.rounds.outcomes import OutcomeSource, SeededDraws, Stretch
@@ -44,32 +45,46 @@ class Barrier:
         """Whether all agents have given their actions, so that `play` may be called."""
         return self._poll.ready
 
+    @property
+    def at_work(self) -> list[int]:
+        """The agents whose results may be awaited. The driver removes those that fall silent."""
+        return [*self.present, *sorted(self._newcomers)] if self.outcomes.pending else []
+
+    def record_fault(self, kind: str, agent: int | None, detail: str) -> None:
+        """Dated by how far the work has got, which may be well into a stretch."""
+        round = min(self.outcomes.round_reached(agent), self.ledger.spec.scenario.rounds)
+        self.ledger.record(Faulted(Fault(round, kind, agent, detail)))
+
     def start(self, present: Iterable[int], now: float, behind: Collection[int] = ()) -> None:
         """Open the first round, or go on with a resumed run.
 
         `present` are members of the ledger's team. Those `behind` have yet to see the last stretch.
         """
         self.present, self._earlier_players = sorted(present), behind
+        self.outcomes.resume(self.present)
         if self.outcomes.pending:
-            self.outcomes.resume(self.present)
             self._move_on(now)
         else:
             self._announce_round(now)
 
-    def admit(self, agent: int, now: float) -> None:
-        """Let a returning or restarted agent in at the next round."""
+    def admit(self, agent: int, now: float, round: int = 0) -> None:
+        """Let an agent in at the next round. A returning one has got as far as `round`."""
         if agent not in self.present and not self.ledger.finished:
             self._newcomers.add(agent)
+            self.outcomes.welcome_back(agent, round)
             self._move_on(now)
 
     def remove(self, agent: int, reason: str, now: float) -> None:
         """Go on without an agent."""
-        self._newcomers.discard(agent)
+        if agent in self._newcomers:
+            self._newcomers.remove(agent)
+            self.outcomes.lose(agent)
+            self._move_on(now)
         if agent not in self.present or self.ledger.finished:
             return
         self.present.remove(agent)
         self._unheard.pop(agent, None)
-        self.ledger.fault("agent_lost", agent, f"agent {agent} {reason}")
+        self.record_fault("agent_lost", agent, f"agent {agent} {reason}")
         self._tell_coordinator()
         self._poll.lose(agent, now)
         self.outcomes.lose(agent)
@@ -115,7 +130,7 @@ class Barrier:
             self.outcomes.cut_short()
         if (played := self.outcomes.take()) is not None:
             self._record(played, now)
-        elif self._newcomers and not self.present:
+        elif self._newcomers and not (self.present or self.outcomes.pending):
             self._change_team()
             self._announce_round(now)
 

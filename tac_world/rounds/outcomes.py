@@ -11,6 +11,7 @@ from tac_world.results.accounting.ledger import Ledger, Piece
 from tac_world.results.accounting.records import Played, SyncRecord
 from tac_world.results.accounting.stated_regret import Expected
 from tac_world.rounds.attempts import coalitions_in
+from tac_world.rounds.pace import Pace
 
 Attempt = Callable[[int, Mapping[int, tuple[int, ...]]], Collection[int]]
 """Given a round and the members on each task, it gives the tasks that succeeded."""
@@ -39,6 +40,8 @@ class OutcomeSource(ABC):
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
         self.outbox: Outbox = []
+        self.pace = Pace(ledger.spec.options.pace)
+        self.pace.anchor(ledger.round - 1, ledger.seconds)
 
     @abstractmethod
     def begin(self, stretch: Stretch, present: Collection[int]) -> Played | None:
@@ -49,7 +52,7 @@ class OutcomeSource(ABC):
         return None
 
     def resume(self, present: Collection[int]) -> None:
-        """Go on with a stretch that an earlier world of this run had begun."""
+        """Go on with what an earlier world of this run had begun."""
         return
 
     def receive(self, agent: int, results: Results) -> None:
@@ -62,6 +65,14 @@ class OutcomeSource(ABC):
     def repeat(self, agent: int) -> None:
         """The agent's link was made anew, so it may have missed a message."""
         return
+
+    def welcome_back(self, agent: int, round: int) -> None:
+        """An agent asks to be let in. `round` is the last that it knows of, or 0 if it is new."""
+        return
+
+    def round_reached(self, agent: int | None) -> int:
+        """About which round an agent, or the team, has got to."""
+        return self.ledger.round
 
     def lose(self, agent: int) -> None:
         """The agent has left the team."""

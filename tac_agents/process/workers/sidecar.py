@@ -17,12 +17,14 @@ from msgspec.structs import replace
 
 from tac_agents.common.children import parent_channel
 from tac_agents.common.errors import InputError, TacError, printable
-from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop, Timeouts
+from tac_agents.common.lifetime import LONGEST_STEP_SECONDS, TICK_SECONDS, Note, Stop, Timeouts
 from tac_agents.process.driver import CoreDriver
 from tac_agents.process.node_config import check_id, read_node_config
 from tac_agents.process.workers.pipe import Joined, Leave, Pipe, RunOver, SidecarConfig
 from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.jobs import FromWorker, JobSchedule
+from tac_agents.protocol.world.lease import follow_world
+from tac_agents.wire.messages.base import Message
 from tac_agents.wire.messages.session import Join, Welcome
 from tac_agents.wire.transport.addresses import own_ip_towards
 from tac_agents.wire.transport.keys import read_key
@@ -33,7 +35,7 @@ class AgentSidecar(CoreDriver):
     def __init__(self, network: Network, config: SidecarConfig, pipe: Pipe, stop: Stop, note: Note):
         check_id(config.id)
         node = read_node_config(config.world, config.advertise, config.patience)
-        self._schedule = JobSchedule(config.job_timeout, waits_for_worker=config.supervised)
+        self._schedule = JobSchedule(config.job_timeout, config.supervised, LONGEST_STEP_SECONDS)
         super().__init__(
             network,
             node,
@@ -59,7 +61,6 @@ class AgentSidecar(CoreDriver):
 
     def take_seat(self, welcome: Welcome) -> None:
         super().take_seat(welcome)
-        self._schedule.pause()
         if self.welcome is None or self.welcome.node != welcome.node:
             self._pipe.send(Joined(welcome.node))
 
@@ -68,9 +69,20 @@ class AgentSidecar(CoreDriver):
         super().set_timeouts(timeouts)
         self.keepalive.ping_seconds = min(self.keepalive.ping_seconds, timeouts.deadline / 2)
 
-    def take_world_frame(self, frame: bytes) -> None:
+    def from_world(self, message: Message) -> None:
+        self._follow_world(message)
+        super().from_world(message)
+
+    def _take_control(self, message: Message, size: int) -> None:
+        self._follow_world(message)
+        super()._take_control(message, size)
+
+    def _follow_world(self, message: Message) -> None:
         if self.welcome is not None:
-            self._schedule.renew_lease(monotonic(), self.welcome.briefing.deadline_seconds)
+            deadline = self.welcome.briefing.deadline_seconds
+            follow_world(self._schedule, message, monotonic(), deadline)
+
+    def take_world_frame(self, frame: bytes) -> None:
         super().take_world_frame(frame)
         if self._schedule.busy:
             self._pump_until = 0.0  # From now on the pipe must be watched too.
@@ -115,9 +127,8 @@ class AgentSidecar(CoreDriver):
 
     def _exchange_with_loop(self) -> None:
         if self.finish:
-            self._schedule.drop()
             self._schedule.advance(monotonic())
-        elif self._stop or not self.seated:
+        elif self._stop:
             self._schedule.pause()
         for message in self._pipe.receive():
             if type(message) is Leave:

@@ -65,9 +65,12 @@ class WorldClock(Clock):
 
     def poll(self, now: float) -> None:
         if self._jobs is not None and (report := self._jobs.take_report()) is not None:
-            bits = pack_bits(report.finished), pack_bits(report.successes)
-            results = Results(report.round, report.rounds, *bits, report.late, report.errors)
-            self._outbox.append((WORLD, results))
+            finished, successes = pack_bits(report.finished), pack_bits(report.successes)
+            fields = report.rounds, finished, successes, report.late, report.errors, report.cut
+            self._outbox.append((WORLD, Results(report.round, *fields)))
+        elif self._jobs is not None and (promise := self._jobs.take_promise(now)) is not None:
+            round, cut = self._jobs.batch.round, self._jobs.cut
+            self._outbox.append((WORLD, Results(round, 0, b"", b"", 0, (), cut, *promise)))
         if self._asked_at is None:
             return
         answer: Message
@@ -90,7 +93,8 @@ class WorldClock(Clock):
         runs = tuple(n for run in self._played for n in run) + self._runner.runs
         pending = [(self.round, report)] if (report := self._sharing.report) else []
         syncs = (*self._reports, *pending)
-        return RecentActions(self.round, first_round, runs, syncs, self._membership.team)
+        team, next_job_round = self._membership.team, self._jobs.next_round if self._jobs else 0
+        return RecentActions(self.round, first_round, runs, syncs, team, next_job_round)
 
     def _take_turn(self, turn: Turn, now: float) -> RoundStart | None:
         if self._jobs is not None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from tac_agents.common.limits import MAX_NAME_LENGTH
+from tac_agents.common.limits import MAX_AGENTS, MAX_NAME_LENGTH
 from tac_agents.wire.messages.base import (
     AgentId,
     Count,
@@ -79,10 +79,16 @@ class Jobs(Message, frozen=True, tag=tag(25)):
     pace: Seconds | None = None
     elapsed: Seconds | None = None  # Since the stretch began.
     timeout: Seconds | None = None
+    limit: Count | None = None  # The agent's latest promise, or 0. None: the world takes none.
+    absent: Annotated[tuple[AgentId, ...], Meta(max_length=MAX_AGENTS)] = ()
+    realigned: bool = False  # `elapsed` is that of an interrupted agent, for whom all wait.
 
 
 class Results(Message, frozen=True, tag=tag(26)):
-    """Agent to world: what became of my jobs. All that I began are in the first `rounds`."""
+    """Agent to world: what became of my jobs. All that I began are in the first `rounds`.
+
+    With a `limit` it is no report, but a promise to begin jobs in only so many rounds.
+    """
 
     traffic = "clock"
     round: Round
@@ -91,3 +97,6 @@ class Results(Message, frozen=True, tag=tag(26)):
     successes: Bits
     late: Rounds = 0  # Jobs that began more than one pace late.
     errors: Annotated[tuple[JobError, ...], Meta(max_length=2)] = ()
+    cut: Rounds | None = None  # The rounds to which the agent was told to cut the stretch.
+    limit: Count | None = None
+    elapsed: Seconds | None = None  # Where its schedule stands after an interruption.

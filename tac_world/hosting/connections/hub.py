@@ -105,7 +105,7 @@ class ConnectionHub:
     def check_connections(self) -> None:
         """Once a tick, after the socket has been read."""
         self.network.check_connections()
-        if self.liveness.note_load(threads_per_core()):
+        if self.liveness.note_load(threads_per_core(), self.clock.now):
             self.announce_timeouts()
 
     def send(self, node: int, message: Message) -> None:

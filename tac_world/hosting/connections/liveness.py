@@ -10,13 +10,14 @@ THINKING_DEADLINES = 12
 # On a crowded machine, a message takes several threads a turn each on a core, of about 3 ms.
 _HARMLESS_THREADS = 10
 _SECONDS_PER_THREAD = 0.02
+_LOAD_HALF_LIFE_SECONDS = 60.0
 
 
 class Liveness:
     def __init__(self, seating: Seating, options: RunOptions) -> None:
         self._seating = seating
         self._think_limit = options.think_limit or THINKING_DEADLINES * options.deadline
-        self._loaded_trip = 0.0
+        self._loaded_trip = self._loaded_at = 0.0
         self.probe = 0
         self.round_trip: float | None = None
         """As probes have measured it. Until then, the timeouts are those of the slowest joiner."""
@@ -35,16 +36,23 @@ class Liveness:
         trip = max(seconds, self._loaded_trip)
         self._seating.timeouts = self._seating.timeouts._replace(round_trip=trip)
 
-    def note_load(self, threads_per_core: float) -> bool:
-        """A team that plans all at once on few cores is like a distant one. Did it slow?"""
-        trip, timeouts = (
-            _SECONDS_PER_THREAD * (threads_per_core - _HARMLESS_THREADS),
-            self._seating.timeouts,
-        )
-        self._loaded_trip = max(self._loaded_trip, trip)
-        if slower := trip > 1.25 * timeouts.round_trip:
-            self._seating.timeouts = timeouts._replace(round_trip=trip)
-        return slower
+    def note_load(self, threads_per_core: float, now: float) -> bool:
+        """A team that plans all at once on few cores is like a distant one. Did the waits change?
+
+        The estimate rises at once, and fades slowly, since the next plan crowds the cores again.
+        """
+        faded = self._loaded_trip * 0.5 ** ((now - self._loaded_at) / _LOAD_HALF_LIFE_SECONDS)
+        loaded = _SECONDS_PER_THREAD * (threads_per_core - _HARMLESS_THREADS)
+        self._loaded_trip, self._loaded_at = max(faded, loaded), now
+        timeouts = self._seating.timeouts
+        trip = max(self._loaded_trip, self.round_trip or 0.0)
+        after = timeouts._replace(round_trip=trip)
+        shorter = timeouts.wait_seconds / after.wait_seconds
+        settled = shorter > 1 and after.wait_seconds == timeouts.deadline
+        faster = self.round_trip is not None and (shorter > 1.25 or settled)
+        if changed := faster or trip > 1.25 * timeouts.round_trip:
+            self._seating.timeouts = after
+        return changed
 
     def note_work(self, seat: Seat, milliseconds: int | None, now: float) -> str | None:
         """Take what a status says of thinking. Gives the reason, if that has gone on too long."""

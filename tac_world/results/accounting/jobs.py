@@ -1,10 +1,14 @@
 """The accounts of jobs, in a run whose agents do the work."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
+from operator import and_, or_
 
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.rounds import Results
-from tac_world.results.accounting.records import HandedOut, Played, Reported
+from tac_world.results.accounting.records import Bounded, HandedOut, Played, Reported
 from tac_world.results.accounting.score import Score
 
 
@@ -19,29 +23,85 @@ class JobTotals:
     late: int = 0
 
 
+@dataclass
+class IncompleteStretch:
+    """A stretch that was recorded without some agent's results."""
+
+    stretch: Played
+    reports: dict[int, Results]
+
+    @property
+    def rounds(self) -> int:
+        return sum([piece[0] for piece in self.stretch.pieces])
+
+    def counts(self, rule: str) -> Iterator[tuple[int, int, int, int, int]]:
+        """For each attempt that was recorded as unfinished, by the reports so far: its task and
+        size, its successes, and the failures and successes that are still no trials.
+        """
+        pieces = self.stretch.pieces
+        offsets = [0, *accumulate(piece[0] for piece in pieces)]
+        finished = {a: int.from_bytes(each.finished) for a, each in self.reports.items()}
+        succeeded = {a: int.from_bytes(each.successes) for a, each in self.reports.items()}
+        for piece, task in self.stretch.unfinished:
+            rounds, assignment, _ = pieces[piece]
+            team = [agent for agent, own in enumerate(assignment) if own == task]
+            mask = (1 << rounds) - 1 << offsets[piece]
+            aside = mask & ~reduce(and_, [finished.get(agent, 0) for agent in team])
+            won = mask & reduce(and_ if rule == "all" else or_, [succeeded.get(a, 0) for a in team])
+            failed, paid = (aside & ~won).bit_count(), (aside & won).bit_count()
+            yield task, len(team), won.bit_count(), failed, paid
+
+
 class JobAccounts:
     def __init__(self) -> None:
         self.totals = JobTotals()
         self.handed: HandedOut | None = None
         """The stretch that is out, if any."""
+        self.last_handed: tuple[int, float] | None = None
+        """The first round of the latest stretch, and when it went out."""
         self.reports: dict[int, Results] = {}
+        self.limits: dict[int, int] = {}
+        """The rounds of the stretch that agents have promised to stay within."""
+        self.spent: dict[int, int] = {}
+        """The rounds of the stretch in which lost agents may have worked."""
+        self.awaited: dict[int, IncompleteStretch] = {}
+        """By agent: the recorded stretch whose results it may still bring."""
 
     def hand_out(self, record: HandedOut) -> None:
-        self.handed, self.reports = record, {}
+        self.handed, self.last_handed = record, (record.stretch.round, record.seconds)
 
-    def take_report(self, record: Reported, score: Score | None = None, rule: str = "all") -> None:
-        self.reports[record.agent] = record.results
+    def take_bound(self, record: Bounded) -> None:
+        bounds = self.limits if record.promised else self.spent
+        if record.rounds is None:
+            bounds.pop(record.agent, None)
+        else:
+            bounds[record.agent] = record.rounds
+
+    def take_report(self, record: Reported, score: Score, rule: str) -> None:
+        late = self.awaited.pop(record.agent, None)
+        if late is None or late.stretch.round != record.results.round:
+            self.reports[record.agent] = record.results
+            return
+        before = list(late.counts(rule))
+        late.reports[record.agent] = record.results
+        for old, new in zip(before, late.counts(rule), strict=True):
+            score.amend(old[0], old[1], new[2] - old[2], (new[3] - old[3], new[4] - old[4]))
+        self._count(record.results)
 
     def close(self, played: Played) -> None:
-        totals = self.totals
         jobs = sum(
             n * (len(allocation) - allocation.count(IDLE)) for n, allocation, _ in played.pieces
         )
-        totals.handed += jobs
-        totals.lost += jobs
+        self.totals.handed += jobs
+        self.totals.lost += jobs
         for results in self.reports.values():
-            totals.lost -= int.from_bytes(results.finished).bit_count()
-            totals.late += results.late
-            for job_error in results.errors:
-                setattr(totals, job_error.kind, getattr(totals, job_error.kind) + job_error.jobs)
-        self.handed, self.reports = None, {}
+            self._count(results)
+        self.awaited |= dict.fromkeys(self.spent, IncompleteStretch(played, self.reports))
+        self.handed, self.reports, self.limits, self.spent = None, {}, {}, {}
+
+    def _count(self, results: Results) -> None:
+        totals = self.totals
+        totals.lost -= int.from_bytes(results.finished).bit_count()
+        totals.late += results.late
+        for job_error in results.errors:
+            setattr(totals, job_error.kind, getattr(totals, job_error.kind) + job_error.jobs)

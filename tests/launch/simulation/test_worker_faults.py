@@ -1,27 +1,42 @@
-"""Workers in the seeded fault simulation: whatever fails, no job runs twice."""
+"""Workers in the seeded fault simulation. `TAC_FAULT_SEEDS` sets the number of seeds."""
+
+import os
+from contextlib import suppress
 
 import pytest
 
-from scripted_team import scenario_of
 from tac_agents.protocol.jobs import JobSchedule
-from working_team import play_with_faults
+from tac_agents.wire.frames import MalformedError
+from tac_world.rounds.worker_outcomes import WorkerOutcomes
+from worker_faults import TeamWithFaults, check
 
-SCENARIO = scenario_of(3, (1, 1, 1), (1, 1, 5), (1, 1, 2), rounds=120)
-POLICIES = ("dtac", "dtac-plus", "independent")
-
-
-def played(seed):
-    return play_with_faults(seed, SCENARIO, policy=POLICIES[seed % len(POLICIES)])
+SEEDS = int(os.environ.get("TAC_FAULT_SEEDS", "150"))
 
 
-@pytest.mark.parametrize("seed", range(150))
-def test_no_job_runs_twice_whoever_fails(seed):
-    team = played(seed)
-    assert not team.repeated_jobs()
-    jobs = team.summary["jobs"]
-    assert jobs["handed"] - jobs["lost"] <= len(team.started) <= jobs["handed"]
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_no_job_runs_twice_no_result_is_lost_and_the_team_never_idles(seed):
+    check(TeamWithFaults(seed).play())
 
 
 def test_the_simulation_finds_repeated_jobs_once_the_lease_is_taken_out(monkeypatch):
+    def repeats(seed):
+        team = TeamWithFaults(seed)
+        with suppress(MalformedError):  # The world refuses the results of such jobs.
+            team.play()
+        return team.repeated_jobs()
+
     monkeypatch.setattr(JobSchedule, "_holds_lease", lambda self, now: True)
-    assert any(played(seed).repeated_jobs() for seed in range(150))
+    assert any(map(repeats, range(150)))
+
+
+@pytest.mark.parametrize(
+    ("owner", "rule", "complaint"),
+    [
+        (JobSchedule, "_pass_time", "a pause was counted|in a burst"),
+        (WorkerOutcomes, "welcome_back", "result was lost|is stuck"),
+    ],
+)
+def test_the_simulation_fails_once_another_rule_is_taken_out(monkeypatch, owner, rule, complaint):
+    monkeypatch.setattr(owner, rule, lambda *_: None)
+    with pytest.raises(AssertionError, match=complaint):
+        [check(TeamWithFaults(seed).play()) for seed in range(150)]

@@ -1,7 +1,11 @@
 """Who is lost, and when: on a quick link, on a slow one, and on a crowded machine."""
 
+import os
+from io import BytesIO
+
 import pytest
 
+from tac_agents.common import lifetime
 from tac_agents.wire.filters import RunSize
 from tac_agents.wire.messages.session import Join
 from tac_world.hosting.connections.liveness import Liveness
@@ -32,12 +36,27 @@ def test_waits_stretch_only_for_a_slow_link_or_a_crowd(
     round_trip, threads_per_core, silent, pinging
 ):
     liveness, seat = team()
-    liveness.note_load(threads_per_core)
+    liveness.note_load(threads_per_core, now=0)
     liveness.note_round_trip(round_trip)
-    assert not liveness.note_load(1)
+    assert not liveness.note_load(1, now=0)
     assert lost_after(liveness, seat, pings=False) in (silent, silent + 1)
     assert lost_after(liveness, seat, pings=True) == pinging
     assert liveness.round_trip == round_trip
+
+
+def test_waits_shrink_again_once_the_crowd_is_gone():
+    liveness, seat = team()
+    liveness.note_round_trip(0.001)
+    assert liveness.note_load(110, now=0)
+    changes = [second for second in range(1, 600) if liveness.note_load(1, now=second)]
+    assert 10 < changes[0] < changes[-1] < 300
+    assert lost_after(liveness, seat, pings=True) == 5
+
+
+def test_the_whole_machines_threads_are_spread_over_all_of_its_cores(monkeypatch):
+    monkeypatch.setattr(lifetime, "open", lambda *_, **__: BytesIO(b"1 1 1 128/999 7"), False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    assert lifetime.threads_per_core() == 2
 
 
 def test_a_thinker_is_waited_for_up_to_the_limit_but_not_once_it_is_silent():

@@ -8,7 +8,7 @@ from tac_agents.protocol.jobs import BatchReport, JobBatch, JobResult, JobSchedu
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.jobs import JobSpan
 from tac_agents.wire.messages.rounds import Results
-from tac_world.rounds.worker_outcomes import MAX_RAISES
+from tac_world.rounds.job_faults import MAX_RAISES
 from working_team import WorkingTeam
 
 SCENARIO = scenario_of(3, (1, 1, 1), (1, 1, 5), rounds=100)
