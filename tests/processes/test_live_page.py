@@ -88,6 +88,9 @@ def test_the_page_keeps_the_final_state_and_watching_changes_no_result(tac, tab)
     assert tab.texts("#syncs") == [f"{summary['syncs']['total']:,}"]
     messages = f"{summary['traffic']['belief']['messages']:,}"
     assert tab.texts("#model .number")[:2] == [messages, f"{summary['cost']['unicast']:,}"]
+    # The page can lack the last few control messages, which end the run.
+    least = sum(summary["traffic"][name]["messages"] for name in ("belief", "clock"))
+    assert least < int(tab.texts("#model .number")[3]) <= summary["traffic_total"]["messages"]
     assert summary["trace_digest"] == simulated(rounds=300, agents=2)["trace_digest"]
     assert summary["traffic_status"] == "measured"
 

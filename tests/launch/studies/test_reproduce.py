@@ -8,6 +8,7 @@ from typing import Any
 
 import pytest
 
+from tac_launch.report.publishing import publish
 from tac_launch.studies.reproduction import plan_parts
 
 pytestmark = pytest.mark.processes
@@ -83,3 +84,11 @@ def test_repair_keeps_regret_down_under_loss(folder: Path, policy: str) -> None:
     lossless, lossy = found[f"{policy}@loss=0.0"], found[f"{policy}@loss=0.2"]
     assert lossy["regret_mean"] <= 1.25 * lossless["regret_mean"]
     assert lossless["messages_mean"] < lossy["messages_mean"] <= 3 * lossless["messages_mean"]
+
+
+def test_it_gives_latex_and_relabelled_figures(folder: Path, tmp_path: Path) -> None:
+    tables = publish(folder, True, None, tmp_path, ["dtac-plus=Batched"], None) or ""
+    assert tables.count(r"\toprule") == (folder / "tables.md").read_text().count("## ")
+    assert "\nBatched & " in tables
+    assert {path.stem for path in tmp_path.glob("*.svg")} == set(FIGURES)
+    assert "<!-- Batched -->" in (tmp_path / "loss.svg").read_text()

@@ -55,7 +55,7 @@ def draw_study(result: StudyResult) -> None:
         return
     draw_regret(result, result.folder / measure_of(result.summary))
     draw_tradeoff([result], result.folder / "tradeoff")
-    if result.summary["scenarios"]:
+    if result.summary.get("scenarios"):
         draw_scenarios(result, result.folder / "scenarios")
 
 
@@ -257,9 +257,9 @@ def _note(results: Sequence[StudyResult], errors: str | None) -> str:
     summary = results[0].summary
     name = caption(summary["scenario"])
     place = f"Scenario: {name}. " if len(results) == 1 else ""
-    if summary["scenarios"]:
+    if summary.get("scenarios"):
         place = f"Sums over {count(len(summary['scenarios']), 'scenario')} in {name}. "
-    if summary["environment"]:
+    if summary.get("environment"):
         place += f"World: {caption(summary['environment'])}. "
     if conditions := conditions_of(summary):
         place += f"With {', '.join(caption(each, 80) for each in conditions)}. "

@@ -24,7 +24,7 @@ Columns = Mapping[str, Callable[[Entry], str]]
 
 PROTOCOL_ONLY = (
     "Messages are the protocol's alone. They leave out the clock and control traffic of a real "
-    "run, which can be far larger; tac compare measures the total."
+    "run, which can be far larger."
 )
 _TOTAL_NOTE = (
     "Messages are the protocol's by the paper's model, and measured messages are the same ones at "

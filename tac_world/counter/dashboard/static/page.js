@@ -116,10 +116,12 @@ function showFaults(run) {
 }
 
 function showTraffic(run) {
+  const counted = Object.entries(run.traffic).filter(([name]) => name !== "telemetry");
   const bars = [
     [`Measured ${run.protocol_class} messages`, run.traffic[run.protocol_class].messages, "measured"],
     ["Unicast model", run.cost.unicast, "model"],
     ["Broadcast model", run.cost.broadcast, "model"],
+    ["Measured, with clock and control", sum(counted.map(([, each]) => each.messages)), "measured"],
   ];
   if (run.protocol_class === "belief") {
     bars.push(["C-TAC, by the unicast model", 2 * run.agents.length * run.rounds, "baseline"]);
