@@ -113,6 +113,10 @@ class TeamWithFaults(WorkingTeam):
             self.freeze_all(seconds)
             self.active_at += seconds
         elif kind in AGENT_FAULTS:
+            if kind == "crash" and self.cut_off:  # Its next life knows nothing of its last jobs.
+                agent, seconds = min(self.cut_off), 0
+                self.restore_link(agent)
+                del self.repairs[agent]
             if agent not in self.repairs:
                 getattr(self, kind)(agent)
                 mend = self.restore_link if kind == "lose_link" else self.bring_back

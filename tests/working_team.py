@@ -43,6 +43,7 @@ class WorkingTeam(FaultyTeam):
         spec = make_spec(scenario, **{"outcomes": "all", "deadline": 2, **options})
         self.work = work
         self.started = []  # (round, agent) of each job, over all lives of all agents
+        self.places = []  # (round, task, rank) of each job
         self.start_times = defaultdict(list)  # By author.
         self.finished = defaultdict(set)  # By author: the rounds whose result it has taken.
         self.records = []
@@ -96,7 +97,8 @@ class WorkingTeam(FaultyTeam):
         return self
 
     def repeated_jobs(self):
-        return len(self.started) - len(set(self.started))
+        """Two jobs of one agent in one round, or two agents in one place of a coalition."""
+        return sum(len(jobs) - len(set(jobs)) for jobs in (self.started, self.places))
 
     def finish_job(self, agent, result=True):
         worker, raised = self.workers[agent], result if isinstance(result, str) else ""
@@ -224,6 +226,7 @@ class WorkingTeam(FaultyTeam):
                 worker.has_asked = False
                 if worker.job:
                     self.started.append((worker.job.round, agent))
+                    self.places.append((worker.job.round, worker.job.task, worker.job.rank))
                     self.start_times[core.author].append(self.now)
             core.jobs.to_worker.clear()
             if worker.job is not None:
