@@ -66,9 +66,10 @@ class Timeline:
 
 
 def bars(title: str, values: Mapping[str, float | None]) -> Bars:
-    longest = max((value or 0 for value in values.values()), default=0) or 1
+    longest = max([0, *(value or 0 for value in values.values())]) or 1
     marks = [
-        Mark(name, _share(value or 0, longest), number(value)) for name, value in values.items()
+        Mark(name, _share(max(value or 0, 0), longest), number(value))
+        for name, value in values.items()
     ]
     return Bars(title, marks)
 
@@ -98,17 +99,21 @@ def curves(
     series = {name: position for position, name in enumerate(all_lines)}
     lines = {name: points for name, points in all_lines.items() if points[-1][1] <= up_to}
     last = max(points[-1][0] for points in lines.values())
-    highest = max(value for points in lines.values() for _, value in points) or 1
-    levels = _ticks(highest, whole=False)
+    values = [0, *(value for points in lines.values() for _, value in points)]
+    # Costs can take the reward below 0.
+    levels = _ticks(max(values) if any(values) else 1, whole=False, lowest=min(values))
+
+    def depth(value: float) -> float:
+        return _share(levels[-1] - value, levels[-1] - levels[0])
 
     def path(points: Points) -> str:
-        places = (f"{_share(x, last)},{_share(levels[-1] - y, levels[-1])}" for x, y in points)
-        return f"M0,100 L{' '.join(places)}"
+        places = (f"{_share(x, last)},{depth(y)}" for x, y in points)
+        return f"M0,{depth(0)} L{' '.join(places)}"
 
     return Curves(
         title,
         _round_axis(last),
-        [Mark(_brief(level), 100 - _share(level, levels[-1])) for level in levels],
+        [Mark(_brief(level), depth(level)) for level in levels],
         [
             Trace(name, path(each), number(each[-1][1]), series[name])
             for name, each in lines.items()
@@ -134,16 +139,16 @@ def _round_axis(last: int) -> list[Mark]:
     return [Mark(_brief(tick), _share(tick, last)) for tick in ticks if tick <= last]
 
 
-def _ticks(highest: float, whole: bool) -> list[float]:
+def _ticks(highest: float, whole: bool, lowest: float = 0) -> list[float]:
     import_matplotlib()
     from matplotlib.ticker import MaxNLocator
 
     locator = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=whole)
-    return [float(tick) for tick in locator.tick_values(0, highest) if tick >= 0]
+    return [float(tick) for tick in locator.tick_values(lowest, highest) if lowest or tick >= 0]
 
 
 def _brief(value: float) -> str:
-    if value < 100_000:
+    if abs(value) < 100_000:
         return f"{value:,.6g}"
     import_matplotlib()
     from matplotlib.ticker import EngFormatter

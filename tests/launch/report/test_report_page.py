@@ -8,7 +8,7 @@ import pytest
 from browser import NARROW, chromium
 from tac_launch import simulate
 from tac_launch.output.display import show_result
-from tac_launch.report import write_report
+from tac_launch.report import charts, write_report
 
 STORED = Path(__file__).parents[2] / "fixtures" / "release-64acc51"
 # The words, of letters alone, that stand on more than one line.
@@ -78,3 +78,11 @@ def test_a_learned_threshold_agrees_with_its_learned_curve(tmp_path, seed):
     for task in settled:
         chances = task["learned_chances"]
         assert chances[task["threshold_high"] - 1] >= max(chances) / 2 - 0.01
+
+
+@pytest.mark.parametrize("values", [(-3, -70), (-20, 55), (0, 0), (4, 9)])
+def test_a_curve_stays_inside_its_chart_when_costs_outweigh_the_reward(values):
+    (line,) = charts.curves("Reward so far", {"a": list(enumerate(values, 1))}).lines
+    depths = [float(depth) for depth in re.findall(r",(\S+)", line.path)]
+    assert all(0 <= depth <= 100 for depth in depths)
+    assert (depths[2] < depths[1]) == (values[1] > values[0])

@@ -73,7 +73,8 @@ def draw_regret(result: StudyResult, stem: Path) -> None:
             panel.set(
                 xlabel=_labels(result).get("round", "Round"), xlim=(0, result.rounds[names[0]][-1])
             )
-            panel.set_ylim(0, None if any(finals.values()) else 1)
+            if all(result.curves[name].min() >= 0 for name in names):
+                panel.set_ylim(0, None if any(finals.values()) else 1)
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
             panel.xaxis.set_major_formatter(plain_numbers())
             panel.yaxis.set_major_formatter(plain_numbers())

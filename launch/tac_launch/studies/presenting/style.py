@@ -107,7 +107,9 @@ def scale_to_fit(panel: Axes, values: Iterable[float]) -> None:
     """Give the y axis a log scale if the values span more than a factor of 12, or start it at 0."""
     numbers = list(values)
     positive = [number for number in numbers if number > 0]
-    if not positive or max(positive) <= 12 * min(positive):
+    if min(numbers, default=0) < 0:  # Costs can outweigh the reward.
+        panel.set_ylim(1.1 * min(numbers), 1.1 * max(*numbers, 0))
+    elif not positive or max(positive) <= 12 * min(positive):
         panel.set_ylim(0, None if positive else 1)
     elif len(positive) == len(numbers):
         panel.set_yscale("log")
