@@ -4,7 +4,6 @@ Outcomes come from the same `Truth` as a run's, so an episode with seed n meets 
 `tac run --seed n`, and its regret can be set beside any policy's.
 """
 
-from collections import Counter
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
@@ -14,7 +13,9 @@ from numpy.typing import NDArray
 
 from tac_agents.common.errors import InputError, RunError
 from tac_agents.common.limits import MAX_SEED
+from tac_agents.planning.assignment import IDLE
 from tac_world.problem.scenario import Scenario, whole_number
+from tac_world.problem.stage import coalitions_in
 from tac_world.problem.truth import Truth
 
 try:
@@ -35,7 +36,11 @@ class TacEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
 
     An observation has K + 3 numbers about the agent's own last round: its action, one-hot; its
     coalition's size over the team's; and 1 if the coalition succeeded. All are 0 after `reset`.
-    The reward is the agent's share of the task's value. The episode is truncated at the last round.
+    With kinds, two more numbers for each kind come before the last two: the agent's own kind,
+    one-hot, which `reset` gives too; and the share of each kind that was in its coalition.
+
+    The reward is the agent's share of what the task paid, less the agent's own cost. The episode is
+    truncated at the last round.
     """
 
     metadata = {"name": "tac_mab_v0", "render_modes": []}  # noqa: RUF012 (the base declares it so)
@@ -45,12 +50,14 @@ class TacEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
         # No ledger: vectorizing wrappers pickle an environment, and a running hash cannot be.
         self._scenario = scenario
         self._idle = len(scenario.tasks)
+        self._kinds = list(scenario.kinds or ())
+        self._width = self._idle + 3 + 2 * len(self._kinds)
         self._begin(seed)
         self._next_seed = seed
         self.possible_agents = [f"agent_{agent}" for agent in range(scenario.agents)]
         self.agents: list[str] = []
         self.observation_spaces = {
-            name: Box(0, 1, (self._idle + 3,), np.float32) for name in self.possible_agents
+            name: Box(0, 1, (self._width,), np.float32) for name in self.possible_agents
         }
         self.action_spaces = {name: Discrete(self._idle + 1) for name in self.possible_agents}
 
@@ -73,7 +80,8 @@ class TacEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
         self._begin(seed)
         self._next_seed = seed + 1
         self.agents = list(self.possible_agents)
-        return {name: self._blank() for name in self.agents}, {name: {} for name in self.agents}
+        observations = {name: self._blank(agent) for agent, name in enumerate(self.agents)}
+        return observations, {name: {} for name in self.agents}
 
     def step(
         self, actions: Mapping[str, int]
@@ -81,19 +89,26 @@ class TacEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
         names, truth = self.agents, self._truth
         if not names:
             raise RunError("no episode is under way. Call reset first.")
-        chosen = {name: self._checked(name, actions.get(name)) for name in names}
-        sizes = Counter(task for task in chosen.values() if task != self._idle)
+        scenario, chosen = (
+            self._scenario,
+            [self._checked(name, actions.get(name)) for name in names],
+        )
+        coalitions = coalitions_in(IDLE if task == self._idle else task for task in chosen)
         self._round += 1
         stage = truth.stage(self._round)
-        self._regret += stage.best_mean(len(names)) - stage.mean(sizes.items())
-        observations, rewards = {}, {}
-        for name, task in chosen.items():
-            size = sizes[task]
-            success = size and truth.successes(task, size, self._round, 1)
-            observations[name] = observation = self._blank()
-            observation[task] = 1
-            observation[-2:] = size / len(names), success
-            rewards[name] = self._scenario.tasks[task].value / size if success else 0.0
+        self._regret += stage.best_mean() - stage.mean(stage.cells(coalitions.items()))
+        observations = {name: self._blank(agent) for agent, name in enumerate(names)}
+        rewards = dict.fromkeys(names, 0.0)
+        for name, task in zip(names, chosen, strict=True):
+            observations[name][task] = 1
+        for task, members in coalitions.items():
+            paid = truth.paid(task, members, self._round)
+            shares = np.divide(scenario.counts(members), scenario.kind_sizes)[: len(self._kinds)]
+            seen = [*shares, len(members) / len(names), paid > 0]
+            for agent in members:
+                observations[names[agent]][-len(seen) :] = seen
+                cost = scenario.kind_costs[scenario.counts([agent]).index(1)]
+                rewards[names[agent]] = paid / len(members) - cost
         over = self._round == self._scenario.rounds
         if over:
             self.agents = []
@@ -105,8 +120,11 @@ class TacEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
         self._round = 0
         self._regret = Fraction()
 
-    def _blank(self) -> Observation:
-        return np.zeros(self._idle + 3, np.float32)
+    def _blank(self, agent: int) -> Observation:
+        observation = np.zeros(self._width, np.float32)
+        if self._kinds:
+            observation[self._idle + 1 + self._scenario.counts([agent]).index(1)] = 1
+        return observation
 
     def _checked(self, name: str, action: int | None) -> int:
         if action is None or not self.action_spaces[name].contains(action):

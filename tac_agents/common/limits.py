@@ -7,6 +7,12 @@ MAX_ROUNDS = 100_000_000
 MAX_SEED = 2**63 - 1
 MIN_VALUE = 1e-9
 MAX_VALUE = 1e12
+MAX_AMOUNT = 1e18  # Of one attempt, which may pay far more than its task's mean.
+MAX_SPREAD = 3.0
+MAX_KINDS = 6
+MAX_COALITIONS = 1_000  # With several kinds: the product of (agents of the kind + 1).
+MAX_TASK_COALITIONS = 50_000  # With several kinds: that product times the number of tasks.
+MAX_BROKEN = 1_000
 MAX_NAME_LENGTH = 200
 MAX_SCENARIO_BYTES = 4 * 2**20
 

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 
 from tac_agents.common.errors import InputError
-from tac_agents.planning.assignment import Plan, assign_by_rank
+from tac_agents.planning.assignment import IDLE, Plan, assign_by_rank
 from tac_agents.policies.base import Policy, Problem, Settings
 
 
@@ -12,7 +12,11 @@ class Oracle(Policy):
     def __init__(
         self, agent: int, problem: Problem, settings: Settings, optima: Mapping[int, Sequence[Plan]]
     ) -> None:
-        """`optima[t][n]` is the best plan for a team of n agents from round t on."""
+        """`optima[t][n]` is the best plan for a team of n agents from round t on.
+
+        Where agents differ, a plan lists the team's tasks by rank. It may then name a task twice,
+        and may have `IDLE` in any place.
+        """
         super().__init__(agent, problem, settings)
         if not all(_fit(plans, problem) for plans in optima.values()):
             raise InputError("policy: the world gave the oracle no plans that fit this run.")
@@ -28,7 +32,7 @@ class Oracle(Policy):
 
 def _fit(plans: Sequence[Plan], problem: Problem) -> bool:
     return len(plans) == problem.agents + 1 and all(
-        all(0 <= task < len(problem.values) and size >= 1 for task, size in plan)
+        all(IDLE <= task < len(problem.values) and size >= 1 for task, size in plan)
         and sum(size for _, size in plan) <= team_size
         for team_size, plan in enumerate(plans)
     )

@@ -10,13 +10,19 @@ from dataclasses import replace
 from tac_agents.common import limits
 from tac_agents.common.arguments import public
 from tac_agents.common.errors import InputError, suggest
-from tac_agents.common.portable import derive, draw, uniform
+from tac_agents.common.portable import derive
+from tac_world.problem.mixed_families import (
+    LEAST_PROBABILITY,
+    MIXED_FAMILIES,
+    draw_probability,
+    draw_value,
+    draw_whole,
+    mixed_scenario,
+)
 from tac_world.problem.scenario import Change, Scenario, Task, whole_number
 from tac_world.problem.truth import Truth, known_truth
 
 FEWEST_AGENTS, MOST_AGENTS = 3, 8
-LEAST_PROBABILITY, GREATEST_PROBABILITY = 0.3, 0.95
-LEAST_VALUE_PER_AGENT, GREATEST_VALUE_PER_AGENT = 0.5, 3.0
 LEAK = 0.03
 SOFTNESS = 0.4
 
@@ -34,19 +40,20 @@ def random_scenario(
 
     All draws are uniform: M from 3 to 8 and K from M + 1 to 2M + 3; for each task, τ from 1 to
     M + 2, p from 0.3 to 0.95, and v from 0.5τ to 3τ. `p_min` is 0.3. Probabilities and values
-    have three decimals. The families other than `step` have M from 4 and K up to 2M.
+    have three decimals. The families other than `step` have M from 4 and K up to 2M. `skills` and
+    `strength` have kinds of agent, and `priced` and `returns` have amounts.
     """
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise InputError(f"family: '{family}' is unknown. {suggest(str(family), FAMILIES)}")
-    step = family == "step"
+    names = [*FAMILIES, *MIXED_FAMILIES]
+    if not isinstance(family, str) or family not in names:
+        raise InputError(f"family: '{family}' is unknown. {suggest(str(family), names)}")
     seed = whole_number("seed", seed, 0, limits.MAX_SEED)
-    key = derive(seed, "family", "size")
-    if agents is None:
-        agents = _whole(key, 0, FEWEST_AGENTS + (not step), MOST_AGENTS)
-    agents = whole_number("agents", agents, 1, limits.MAX_AGENTS)
-    if tasks is None:
-        tasks = _whole(key, 1, agents + 1, 2 * agents + 3 * step)
-    tasks = whole_number("tasks", tasks, 1, limits.MAX_TASKS)
+    agents = None if agents is None else whole_number("agents", agents, 1, limits.MAX_AGENTS)
+    tasks = None if tasks is None else whole_number("tasks", tasks, 1, limits.MAX_TASKS)
+    if family in MIXED_FAMILIES:
+        return mixed_scenario(str(family), seed, agents, tasks, rounds)
+    step, key = family == "step", derive(seed, "family", "size")
+    agents = agents or draw_whole(key, 0, FEWEST_AGENTS + (not step), MOST_AGENTS)
+    tasks = tasks or draw_whole(key, 1, agents + 1, 2 * agents + 3 * step)
     steps = Scenario(
         agents=agents,
         tasks=[_random_task(derive(seed, "family", task), agents) for task in range(tasks)],
@@ -79,7 +86,7 @@ def _worse(steps: Scenario, key: int) -> Scenario:
     stage = Truth(steps, 0).stage(1)
     if not (plan := stage.optimum(steps.agents)):
         return steps
-    task, size = max(plan, key=lambda cell: stage.mean([cell]))
+    task, size = max(plan, key=lambda cell: stage.gross(cell[0], cell[1:]))
     change = Change(round=_moment(steps, key), task=steps.tasks[task].name, threshold=size + 1)
     return replace(steps, changes=[change])
 
@@ -88,7 +95,7 @@ def _better(steps: Scenario, key: int) -> Scenario:
     planned = dict(Truth(steps, 0).stage(1).optimum(steps.agents))
     if not (others := [task for index, task in enumerate(steps.tasks) if index not in planned]):
         return steps
-    name, threshold = max(others, key=lambda task: task.value).name, max(steps.agents // 2, 1)
+    name, threshold = max(others, key=lambda task: task.value or 0).name, max(steps.agents // 2, 1)
     change = Change(round=_moment(steps, key), task=name, threshold=threshold, probability=0.9)
     return replace(steps, changes=[change])
 
@@ -107,7 +114,7 @@ def _shuffle(steps: Scenario, key: int) -> Scenario:
 
 
 def _moment(steps: Scenario, key: int, earliest: float = 0.3, latest: float = 0.6) -> int:
-    return max(_whole(key, 0, round(earliest * steps.rounds), round(latest * steps.rounds)), 1)
+    return max(draw_whole(key, 0, round(earliest * steps.rounds), round(latest * steps.rounds)), 1)
 
 
 FAMILIES: dict[str, Callable[[Scenario, int], Scenario]] = {
@@ -121,19 +128,6 @@ FAMILIES: dict[str, Callable[[Scenario, int], Scenario]] = {
 
 
 def _random_task(key: int, agents: int) -> Task:
-    threshold = _whole(key, 0, 1, agents + 2)
-    return Task(
-        threshold=threshold,
-        probability=_decimal(key, 1, LEAST_PROBABILITY, GREATEST_PROBABILITY),
-        value=_decimal(
-            key, 2, threshold * LEAST_VALUE_PER_AGENT, threshold * GREATEST_VALUE_PER_AGENT
-        ),
-    )
-
-
-def _whole(key: int, position: int, least: int, most: int) -> int:
-    return least + draw(key, position) % (most - least + 1)
-
-
-def _decimal(key: int, position: int, least: float, most: float) -> float:
-    return round((least + (most - least) * uniform(key, position)) * 1_000) / 1_000
+    threshold = draw_whole(key, 0, 1, agents + 2)
+    value = draw_value(key, threshold)
+    return Task(threshold=threshold, probability=draw_probability(key), value=value)

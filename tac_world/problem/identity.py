@@ -14,6 +14,7 @@ from tac_world.problem.scenario import Change, Scenario
 
 _FIRST_FIELDS = ("agents", "tasks", "rounds", "p_min")
 _FIRST_TASK_FIELDS = ("value", "threshold", "probability", "name")
+_LATER_TASK_FIELDS = ("needs", "strength", "payoff", "spread")
 _FIRST_CHANGE_FIELDS = ("round", "task", "threshold", "probability", "chances")
 
 
@@ -38,6 +39,10 @@ def scenario_digest(scenario: Scenario) -> str:
     curves = [task.chances for task in scenario.tasks]
     if any(curves) or scenario.changes:
         values += [curves, [list(change_fields(change).values()) for change in scenario.changes]]
+    later = [getattr(task, key) for task in scenario.tasks for key in _LATER_TASK_FIELDS]
+    later += [getattr(change, key) for change in scenario.changes for key in _LATER_TASK_FIELDS]
+    if scenario.features or scenario.broken or any(later):
+        values += [later, scenario.kinds, scenario.kind_costs, msgspec.to_builtins(scenario.broken)]
     return sha256(json.dumps(values).encode()).hexdigest()
 
 

@@ -1,12 +1,47 @@
-"""The best allocation when a task's worth depends on its coalition's size, in exact integers."""
+"""The exact best allocation, in integers."""
 
 from collections.abc import Sequence
+from operator import le, sub
+
+import numpy as np
 
 from tac_agents.planning.assignment import Plan
 from tac_agents.planning.knapsack import solve_knapsack
+from tac_world.problem.kinds import Counts
 
 Options = Sequence[tuple[int, int]]
 """One task's (size, worth), both ascending: the sizes that are worth more than any smaller one."""
+MixedPlan = tuple[tuple[int, Counts], ...]
+"""(task, agents of each kind) pairs, in task order."""
+
+
+def best_mixed_plan(options: Sequence[Sequence[tuple[Counts, int]]], team: Counts) -> MixedPlan:
+    """A multiple-choice knapsack with a dimension for each kind. Ties go as in `best_plan`.
+
+    `tables[k][room]` is the most that tasks k and later can earn with `room` agents of each kind.
+    """
+    fitting = [
+        sorted((each for each in choices if all(map(le, each[0], team))), key=lambda c: sum(c[0]))
+        for choices in options
+    ]
+    most = sum(max((worth for _, worth in choices), default=0) for choices in fitting)
+    tables = [np.zeros([size + 1 for size in team], np.int64 if most < 2**63 else object)]
+    for choices in reversed(fitting):
+        later, table = tables[-1], tables[-1].copy()
+        for counts, worth in choices:
+            rooms = table[tuple(slice(n, None) for n in counts)]
+            np.maximum(rooms, later[tuple(map(slice, rooms.shape))] + worth, out=rooms)
+        tables.append(table)
+    tables.reverse()
+    plan, room = [], team
+    for task, choices in enumerate(fitting):
+        for counts, worth in choices:
+            left = tuple(map(sub, room, counts))
+            if min(left) >= 0 and tables[task + 1][left] + worth == tables[task][room]:
+                plan.append((task, counts))
+                room = left
+                break
+    return tuple(plan)
 
 
 def best_plan(options: Sequence[Options], team_size: int) -> Plan:

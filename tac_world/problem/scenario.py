@@ -1,51 +1,49 @@
 """A scenario: the team, the tasks and their hidden truth."""
 
-import math
-import numbers
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Literal
 
 from tac_agents.common import limits
-from tac_agents.common.arguments import plain, public
+from tac_agents.common.arguments import public
 from tac_agents.common.errors import InputError, suggest
+from tac_world.problem.checks import brief, listed, real_number, whole_number
+from tac_world.problem.kinds import Counts, by_kind, check_planning_size, checked_kinds
+from tac_world.problem.task import (
+    Change,
+    Task,
+    coalition_chance,
+    describe_task,
+    hidden_fields,
+    missing_field,
+)
+
+__all__ = ["Broken", "Change", "Scenario", "Task", "describe_task", "real_number", "whole_number"]
+
+Effect = Literal["spoils", "useless"]
+EFFECTS: tuple[Effect, ...] = ("spoils", "useless")
 
 
 @public
 @dataclass(frozen=True, kw_only=True)
-class Task:
-    """A step, with `threshold` and `probability`, or any curve, as `chances`.
+class Broken:
+    """An agent is broken from `round` on. It works again from round `until`, if that is given.
 
-    All three may be left out only where your own world or your workers decide outcomes.
+    It `spoils` every coalition that it is in, or is `useless` and adds nothing to it.
     """
 
-    value: float
-    threshold: int | None = None
-    probability: float | None = None
-    name: str = ""
-    chances: Sequence[float] | None = None
-    """With 1, 2, … agents. The last holds for any more."""
+    agent: int
+    effect: Effect
+    round: int = 1
+    until: int | None = None
 
 
-@public
-@dataclass(frozen=True, kw_only=True)
-class Change:
-    """From `round` on, the task of this name has these fields in place of its earlier ones."""
-
-    round: int
-    task: str
-    threshold: int | None = None
-    probability: float | None = None
-    chances: Sequence[float] | None = None
-
-    def applied_to(self, task: Task) -> Task:
-        if self.chances is not None:
-            return replace(task, threshold=None, probability=None, chances=self.chances)
-        threshold = task.threshold if self.threshold is None else self.threshold
-        probability = task.probability if self.probability is None else self.probability
-        return replace(task, threshold=threshold, probability=probability, chances=None)
+class _LeftOut(int):
+    """The default of `agents`, which `kinds` then decides."""
 
 
 @public
@@ -53,24 +51,90 @@ class Change:
 class Scenario:
     """Checked when it is made: a bad field raises `InputError`."""
 
-    agents: int
+    agents: int = _LeftOut()
     tasks: Sequence[Task]
     rounds: int = 10_000
     p_min: float = 0.01
     changes: Sequence[Change] = ()
+    kinds: Mapping[str, int] | None = None
+    """The number of agents of each kind. They have their IDs in this order."""
+    costs: Mapping[str, float] | None = None
+    """What an agent of each kind costs for each round on a task."""
+    cost: float = 0.0
+    """The same, where every agent costs alike."""
+    broken: Sequence[Broken] = ()
 
     def __post_init__(self) -> None:
-        def put(field: str, value: object) -> None:
-            object.__setattr__(self, field, value)
-
-        put("agents", whole_number("agents", self.agents, 1, limits.MAX_AGENTS))
-        put("rounds", whole_number("rounds", self.rounds, 1, limits.MAX_ROUNDS))
-        put("p_min", real_number("p_min", self.p_min, 0, 1))
+        self._check_team()
+        self._put("rounds", whole_number("rounds", self.rounds, 1, limits.MAX_ROUNDS))
+        self._put("p_min", real_number("p_min", self.p_min, 0, 1))
         if self.p_min == 0:
             raise InputError("p_min: must be above 0, or no number of failures proves anything.")
-        tasks = _listed("tasks", self.tasks, 1, limits.MAX_TASKS)
-        put("tasks", tuple(self._checked(n, task) for n, task in enumerate(tasks, 1)))
-        put("changes", self._checked_changes())
+        tasks = listed("tasks", self.tasks, 1, limits.MAX_TASKS)
+        check_planning_size(self.kind_sizes, len(tasks))
+        self._put("tasks", tuple(self._checked(n, task) for n, task in enumerate(tasks, 1)))
+        self._put("changes", self._checked_changes())
+        self._put("broken", _checked_broken(self.broken, self.agents))
+
+    @property
+    def kind_sizes(self) -> Counts:
+        """The number of agents of each kind. A team with no kinds counts as one kind."""
+        return tuple(self.kinds.values()) if self.kinds else (self.agents,)
+
+    @property
+    def kind_costs(self) -> tuple[float, ...]:
+        return tuple((self.costs or {}).get(kind, self.cost) for kind in self.kinds or [""])
+
+    @property
+    def agent_kinds(self) -> tuple[str, ...]:
+        """Each agent's kind, by ID. Empty if the team has no kinds."""
+        return tuple(kind for kind, size in (self.kinds or {}).items() for _ in range(size))
+
+    @property
+    def unknown_values(self) -> tuple[int, ...]:
+        """The indices of the tasks that pay amounts."""
+        return tuple(index for index, task in enumerate(self.tasks) if task.value is None)
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """Which of `kinds`, `costs` and `amounts` the scenario uses."""
+        uses = {"kinds": self.kinds, "costs": any(self.kind_costs), "amounts": self.unknown_values}
+        return tuple(feature for feature, used in uses.items() if used)
+
+    def counts(self, agents: Iterable[int]) -> Counts:
+        """How many of these agents are of each kind."""
+        ends = list(accumulate(self.kind_sizes))
+        counts = [0] * len(ends)
+        for agent in agents:
+            counts[bisect_right(ends, agent)] += 1
+        return tuple(counts)
+
+    def _put(self, field: str, value: object) -> None:
+        object.__setattr__(self, field, value)
+
+    def _check_team(self) -> None:
+        if self.kinds is not None:
+            self._put("kinds", checked_kinds(self.kinds))
+        if isinstance(self.agents, _LeftOut):
+            if self.kinds is None:
+                raise InputError("'agents' is missing. Add it, or kinds.")
+            self._put("agents", sum(self.kind_sizes))
+        self._put("agents", whole_number("agents", self.agents, 1, limits.MAX_AGENTS))
+        if self.agents != sum(self.kind_sizes):
+            raise InputError(
+                f"agents: it is {self.agents}, but the kinds add up to {sum(self.kind_sizes)}. "
+                "Leave it out, and set the team's size in kinds."
+            )
+        read_cost = partial(real_number, least=0, most=limits.MAX_VALUE)
+        if isinstance(self.cost, Mapping):
+            raise InputError("cost: it is one number. For a table by kind, write costs.")
+        self._put("cost", read_cost("cost", self.cost))
+        if isinstance(self.costs, int | float):
+            raise InputError("costs: it is a table by kind. For one number, write cost.")
+        if self.costs is not None:
+            self._put("costs", by_kind("costs", self.costs, self.kinds, read_cost))
+            if self.cost:
+                raise InputError("cost: the scenario also has costs by kind. Keep one of the two.")
 
     def _checked(self, number: int, task: Task) -> Task:
         if not isinstance(task, Task):
@@ -80,24 +144,27 @@ class Scenario:
                 f"task {number}, name: must be text in quotes, of at most "
                 f"{limits.MAX_NAME_LENGTH} characters."
             )
-        where = describe_task(number, task.name)
-        value = real_number(f"{where}, value", task.value, limits.MIN_VALUE, limits.MAX_VALUE)
-        task = replace(task, name=str(task.name) or f"task {number}", value=value)
-        task = replace(task, **_curve_fields(where, task))
-        feasible = task.threshold is not None and task.threshold <= self.agents
-        if feasible and task.probability is not None and task.probability < self.p_min:
-            raise InputError(
-                f"{where}, probability: {task.probability} is below p_min ({self.p_min}), and "
-                f"{self.agents} agents can do this task. Raise it, or lower p_min."
-            )
+        where, value = describe_task(number, task.name), task.value
+        if value is not None:
+            value = real_number(f"{where}, value", value, limits.MIN_VALUE, limits.MAX_VALUE)
+        fields = hidden_fields(where, task, self.kinds, value is not None)
+        task = replace(task, name=str(task.name) or f"task {number}", value=value, **fields)
+        is_step = task.threshold is not None or task.needs
+        if is_step and task.probability is not None and task.probability < self.p_min:
+            certain = replace(task, probability=1.0)
+            if coalition_chance(certain, self.kinds or (), self.kind_sizes):
+                raise InputError(
+                    f"{where}, probability: {task.probability} is below p_min ({self.p_min}), and "
+                    f"{self.agents} agents can do this task. Raise it, or lower p_min."
+                )
         return task
 
     def _checked_changes(self) -> tuple[Change, ...]:
         """In the order of their rounds."""
         names = Counter(task.name for task in self.tasks)
-        given = _listed("changes", self.changes, 0, limits.MAX_CHANGES)
-        changes = {n: _checked_change(n, change, names) for n, change in enumerate(given, 1)}
         tasks = {task.name: task for task in self.tasks}
+        given = enumerate(listed("changes", self.changes, 0, limits.MAX_CHANGES), 1)
+        changes = {n: self._checked_change(n, change, names, tasks) for n, change in given}
         seen: dict[tuple[int, str], int] = {}
         ordered = sorted(changes.items(), key=lambda item: item[1].round)
         for number, change in ordered:
@@ -107,111 +174,65 @@ class Scenario:
                 )
             before = tasks[change.task]
             after = tasks[change.task] = change.applied_to(before)
-            if (
-                before.chances
-                and not after.chances
-                and None in (after.threshold, after.probability)
-            ):
+            if missing_field(after) not in ("threshold", "probability"):
+                continue
+            if before.chances:
                 raise InputError(
                     f"change {number}: by then '{change.task}' has chances, and no step to change. "
                     "Give both threshold and probability, or new chances."
                 )
+            if missing_field(before) is None:
+                raise InputError(
+                    f"change {number}: it leaves '{change.task}' with no needs and no threshold. "
+                    "Give one of them."
+                )
         return tuple(change for _, change in ordered)
 
-
-def _checked_change(number: int, change: Change, names: Mapping[str, int]) -> Change:
-    where = f"change {number}"
-    if not isinstance(change, Change):
-        raise InputError(f"{where}: must be a Change, not {type(change).__name__}.")
-    if not isinstance(change.task, str):
-        raise InputError(f'{where}, task: give its name in quotes, such as "{next(iter(names))}".')
-    if change.task not in names:
-        advice = suggest(change.task, names)
-        raise InputError(f"{where}, task: none is named {_brief(change.task)}. {advice}")
-    if names[change.task] > 1:
-        raise InputError(f"{where}, task: several are named '{change.task}'. Rename all but one.")
-    fields = _curve_fields(where, change)
-    if not fields:
-        raise InputError(f"{where}: it changes nothing. Add threshold, probability or chances.")
-    round = whole_number(f"{where}, round", change.round, 1, limits.MAX_ROUNDS)
-    return Change(round=round, task=str(change.task), **fields)
-
-
-def _curve_fields(where: str, given: Task | Change) -> dict[str, Any]:
-    """Those of `threshold`, `probability` and `chances` that are given, checked."""
-    fields: dict[str, Any] = {}
-    if given.threshold is not None:
-        fields["threshold"] = whole_number(f"{where}, threshold", given.threshold, 1, 10**9)
-    if given.probability is not None:
-        fields["probability"] = real_number(f"{where}, probability", given.probability, 0, 1)
-    if given.chances is None:
-        return fields
-    if fields:
-        raise InputError(
-            f"{where}: it has both chances and {next(iter(fields))}. Give either chances, or "
-            "threshold and probability."
-        )
-    chances = enumerate(_listed(f"{where}, chances", given.chances, 1, limits.MAX_AGENTS), 1)
-    return {"chances": tuple(real_number(f"{where}, chance {n}", p, 0, 1) for n, p in chances)}
+    def _checked_change(
+        self, number: int, change: Change, names: Mapping[str, int], tasks: Mapping[str, Task]
+    ) -> Change:
+        where = f"change {number}"
+        if not isinstance(change, Change):
+            raise InputError(f"{where}: must be a Change, not {type(change).__name__}.")
+        if not isinstance(change.task, str):
+            example = next(iter(names))
+            raise InputError(f'{where}, task: give its name in quotes, such as "{example}".')
+        if change.task not in names:
+            advice = suggest(change.task, names)
+            raise InputError(f"{where}, task: none is named {brief(change.task)}. {advice}")
+        if names[change.task] > 1:
+            raise InputError(
+                f"{where}, task: several are named '{change.task}'. Rename all but one."
+            )
+        fields = hidden_fields(where, change, self.kinds, tasks[change.task].value is not None)
+        if not fields:
+            raise InputError(
+                f"{where}: it changes nothing. Add threshold, probability or chances, or one of "
+                "needs, strength, payoff and spread."
+            )
+        round = whole_number(f"{where}, round", change.round, 1, limits.MAX_ROUNDS)
+        return Change(round=round, task=str(change.task), **fields)
 
 
-def _listed(field: str, given: Any, least: int, most: int) -> list[Any]:
-    try:
-        if isinstance(given, str | bytes | Mapping | set | frozenset):
-            raise TypeError
-        items = iter(given)
-    except TypeError:
-        raise InputError(f"{field}: {_brief(given)} is not a list. Write one, in [ ].") from None
-    listed = list(islice(items, most + 1))
-    if not least <= len(listed) <= most:
-        found = f"{len(given):,}" if isinstance(given, Sized) else "too many" if listed else "0"
-        raise InputError(f"{field}: there are {found}. Give from {least} to {most:,}.")
-    return listed
-
-
-def describe_task(number: int, name: object) -> str:
-    named = isinstance(name, str) and name not in ("", f"task {number}")
-    return f"task {number} ({name})" if named else f"task {number}"
-
-
-def real_number(field: str, value: Any, least: float, most: float) -> float:
-    """The value as a float, or an error that names the field."""
-    value = _number(field, value)
-    if not least <= value <= most:
-        raise InputError(f"{field}: {_brief(value)} is out of range. Give {least:g} to {most:g}.")
-    return float(value)
-
-
-def whole_number(field: str, value: Any, least: int, most: int) -> int:
-    """The value as an int (10000.0 will do), or an error that names the field."""
-    value = _number(field, value)
-    if not least <= value <= most:
-        raise InputError(f"{field}: {_brief(value)} is out of range. Give {least:,} to {most:,}.")
-    if value != int(value):
-        raise InputError(f"{field}: {value} is not a whole number.")
-    return int(value)
-
-
-def _number(field: str, value: Any) -> Any:
-    if type(value) is not int and type(value) is not float:
-        value = plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        fix = "Write one."
-        if isinstance(value, str):
-            fix = "Write one, without quotes."
-        elif isinstance(value, list | tuple):
-            fix = "Write a single one, without brackets."
-            if field.endswith("probability"):
-                fix += " For a chance at each team size, write chances = [...] instead."
-        raise InputError(f"{field}: {_brief(value)} is not a number. {fix}")
-    if not isinstance(value, numbers.Integral) and math.isnan(value):
-        raise InputError(f"{field}: NaN is not a number. Write one.")
-    return value
-
-
-def _brief(value: object) -> str:
-    try:
-        text = repr(value) if isinstance(value, str) else str(value)
-    except ValueError:  # Python refuses to print an integer of thousands of digits.
-        return "a huge number"
-    return text if len(text) <= 40 else text[:37] + "..."
+def _checked_broken(given: Sequence[Broken], agents: int) -> tuple[Broken, ...]:
+    checked = []
+    for number, each in enumerate(listed("broken", given, 0, limits.MAX_BROKEN), 1):
+        where = f"broken {number}"
+        if not isinstance(each, Broken):
+            raise InputError(f"{where}: must be a Broken, not {type(each).__name__}.")
+        if not isinstance(each.effect, str) or each.effect not in EFFECTS:
+            advice = suggest(str(each.effect)[:40], EFFECTS)
+            raise InputError(f"{where}, effect: {brief(each.effect)} is unknown. {advice}")
+        agent = whole_number(f"{where}, agent", each.agent, 0, agents - 1)
+        round, until = whole_number(f"{where}, round", each.round, 1, limits.MAX_ROUNDS), each.until
+        if until is not None:
+            until = whole_number(f"{where}, until", until, round + 1, limits.MAX_ROUNDS + 1)
+        effect = EFFECTS[EFFECTS.index(each.effect)]
+        checked.append(Broken(agent=agent, effect=effect, round=round, until=until))
+    for first, second in pairwise(sorted(checked, key=lambda each: (each.agent, each.round))):
+        if first.agent == second.agent and (first.until is None or first.until > second.round):
+            raise InputError(
+                f"broken: agent {first.agent} is listed twice for round {second.round:,}. End the "
+                "earlier entry with until."
+            )
+    return tuple(checked)

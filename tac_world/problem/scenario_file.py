@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,17 @@ from tac_agents.common.arguments import as_path, plain, public
 from tac_agents.common.errors import InputError, printable, suggest
 from tac_agents.common.limits import MAX_NAME_LENGTH, MAX_SCENARIO_BYTES
 from tac_agents.common.text import UNDECODED, decode_text, dialect_of, require_text
-from tac_world.problem.scenario import Change, Scenario, Task, describe_task, whole_number
+from tac_world.problem.checks import whole_number
+from tac_world.problem.scenario import Broken, Scenario
+from tac_world.problem.task import HIDDEN_FIELDS, Change, Task, describe_task
 
 FORMAT = 1
-BUILT_IN = ("paper", "split", "faint", "rough", "changing")
-_SCENARIO_KEYS = ("agents", "tasks", "rounds", "p_min", "format", "changes")
-_TASK_KEYS = ("value", "threshold", "probability", "name", "chances")
-_CHANGE_KEYS = ("round", "task", "threshold", "probability", "chances")
+BUILT_IN = ("paper", "split", "faint", "rough", "changing", "fleet")
+_SCENARIO_KEYS: tuple[str, ...] = ("agents", "tasks", "rounds", "p_min", "format", "changes")
+_SCENARIO_KEYS += ("kinds", "costs", "cost", "broken")
+_TASK_KEYS = ("name", *HIDDEN_FIELDS, "value")
+_CHANGE_KEYS = ("round", "task", *HIDDEN_FIELDS)
+_BROKEN_KEYS = ("agent", "round", "until", "effect")
 _AS_TOML = "A scenario is a TOML file: tac generate prints one to start from."
 _CODE_PAGE = "it is in a legacy code page, and which one cannot be told. Save the file as UTF-8."
 _DOTTED_THOUSANDS = re.compile(r"^[^#\n]*?\b(rounds?)\s*=\s*(\d{1,3})\.000\b", re.I | re.M)
@@ -58,37 +63,60 @@ def _scenario(text: str) -> Scenario:
         raise InputError(f"{key}: {n}.000 could mean {n} or {n}000. Write it without a point.")
     if (found := whole_number("format", fields.pop("format", FORMAT), 1, 999)) != FORMAT:
         raise InputError(f"format: this tac reads format {FORMAT}, not {found}. Upgrade tac.")
-    _require(fields, ("agents", "tasks"), "")
+    _require(fields, ("tasks",) if "kinds" in fields else ("agents", "tasks"), "")
     tasks = [_task(n, table) for n, table in enumerate(_tables(fields, "tasks"), 1)]
     changes = [_change(n, table) for n, table in enumerate(_tables(fields, "changes"), 1)]
-    return Scenario(tasks=tasks, changes=changes, **fields)
+    broken = [_broken(n, table) for n, table in enumerate(_tables(fields, "broken"), 1)]
+    return Scenario(tasks=tasks, changes=changes, broken=broken, **fields)
 
 
 def _tables(fields: dict[str, Any], key: str) -> list[dict[str, Any]]:
     tables = fields.pop(key, [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        raise InputError(f"{key}: must be a list of tables. Start each {key[:-1]} with [[{key}]].")
+        each = key[:-1] if key.endswith("s") else "entry"
+        raise InputError(f"{key}: must be a list of tables. Start each {each} with [[{key}]].")
     return tables
 
 
 def format_scenario(scenario: Scenario) -> str:
     """The scenario as a file that `load_scenario` reads back unchanged."""
 
-    def table(source: Task | Change, *keys: str) -> dict[str, Any]:
+    def table(source: Task | Change | Broken, *keys: str) -> dict[str, Any]:
         return {key: value for key in keys if (value := getattr(source, key)) is not None}
 
-    keys = ("name", "threshold", "probability", "chances", "value")
-    changes = [table(change, *_CHANGE_KEYS) for change in scenario.changes]
-    return tomli_w.dumps(
-        {
-            "format": FORMAT,
-            "agents": scenario.agents,
-            "rounds": scenario.rounds,
-            "p_min": scenario.p_min,
-            "tasks": [table(task, *keys) for task in scenario.tasks],
-            **({"changes": changes} if changes else {}),
-        }
-    )
+    fields = {
+        "format": FORMAT,
+        "agents": None if scenario.kinds else scenario.agents,
+        "rounds": scenario.rounds,
+        "p_min": scenario.p_min,
+        "cost": scenario.cost,
+        "kinds": scenario.kinds,
+        "costs": scenario.costs,
+        "tasks": [table(task, *_TASK_KEYS) for task in scenario.tasks],
+        "changes": [table(change, *_CHANGE_KEYS) for change in scenario.changes],
+        "broken": [table(each, *_BROKEN_KEYS) for each in scenario.broken],
+    }
+    return "".join(_toml_line(key, value) for key, value in fields.items() if value)
+
+
+def _toml_line(key: str, value: Any) -> str:
+    """A list of tables has one table to a line, so that a long curve does not take many."""
+    if isinstance(value, list):
+        return f"{key} = [\n" + "".join(f"    {_toml(table)},\n" for table in value) + "]\n"
+    return f"{key} = {_toml(value)}\n"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_toml_key(key)} = {_toml(each)}" for key, each in value.items())
+        return "{ " + ", ".join(pairs) + " }" if value else "{}"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(repr, value)) + "]"
+    return tomli_w.dumps({"x": value})[4:-1] if isinstance(value, str) else repr(value)
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)
 
 
 def _read(path: Path) -> bytes:
@@ -136,9 +164,13 @@ def _task(number: int, table: dict[str, Any]) -> Task:
     if isinstance(name, str) and UNDECODED.search(name):
         raise InputError(f"task {number}, name: {_CODE_PAGE}")
     where = f"{describe_task(number, name)[: MAX_NAME_LENGTH + 20]}: "
-    fields = _known_keys(table, _TASK_KEYS, where)
-    _require(fields, ("value",), where)
-    return Task(**fields)
+    return Task(**_known_keys(table, _TASK_KEYS, where))
+
+
+def _broken(number: int, table: dict[str, Any]) -> Broken:
+    fields = _known_keys(table, _BROKEN_KEYS, f"broken {number}: ")
+    _require(fields, ("agent", "effect"), f"broken {number}: ")
+    return Broken(**fields)
 
 
 def _change(number: int, table: dict[str, Any]) -> Change:

@@ -3,8 +3,10 @@
 import json
 import os
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
+from operator import mul
 from pathlib import Path
 
 import numpy as np
@@ -12,15 +14,26 @@ from numpy.typing import NDArray
 
 from tac_agents.common.arguments import as_path, public
 from tac_agents.common.errors import InputError, printable
-from tac_agents.common.limits import MAX_TRIALS_CELLS, MAX_TRIALS_TASKS
+from tac_agents.planning.assignment import IDLE
 from tac_world.problem.options.warm_start import WarmStart
 from tac_world.problem.scenario import Scenario
 from tac_world.results.accounting.records import Played
 from tac_world.results.accounting.score import curve_rounds
+from tac_world.results.accounting.stated_regret import Expected
+from tac_world.results.accounting.stretches import amounts_of
 from tac_world.results.notebook import run_html
+from tac_world.results.past_trials import (
+    Attempts,
+    attempts_in,
+    history_after,
+    trials_in,
+    trials_of,
+    warm_start_of,
+)
 from tac_world.results.recording import SCENARIO_FILE, SUMMARY_FILE, stored_run
 from tac_world.results.summary import SUMMARY_FORMAT, Summary, summarize
-from tac_world.results.trials import Trials, gathered, read_trials
+from tac_world.results.trial_counts import Tally, Trials, gathered
+from tac_world.results.trials import parse_trials, trials_text
 
 
 @dataclass(frozen=True)
@@ -72,20 +85,14 @@ class Run:
                 f"several tasks of '{self.path}' are named '{twice}', so their trials cannot be "
                 f"told apart. Rename them in its {SCENARIO_FILE}."
             )
-        return gathered(((names[task], size), n) for (task, size), n in self._counts.items())
+        if self.scenario.kinds or self.scenario.unknown_values:
+            return trials_in(self._attempts(), self.scenario)
+        return gathered(((names[k], (size,)), Tally(*n)) for (k, size), n in self._counts.items())
 
     @property
     def earlier_trials(self) -> Trials:
         """Those of its warm start, if it had one. A warm start from its folder gets both."""
-        if self._warm_start is None:
-            return Trials({})
-        matches = self._warm_start.matches(self.scenario)
-        names = {name: self.scenario.tasks[task].name for name, task in matches.items()}
-        return gathered(
-            ((names.get(name, name), size), (failures, successes))
-            for name, sizes in self._warm_start.tasks.items()
-            for size, failures, successes in sizes
-        )
+        return trials_of(self._warm_start, self.scenario) if self._warm_start else Trials({})
 
     @property
     def assignments(self) -> NDArray[np.int16]:
@@ -99,7 +106,7 @@ class Run:
 
     @property
     def reward(self) -> NDArray[np.float64]:
-        """What the team earned in each round."""
+        """What the team earned in each round, net of costs."""
         return self._rounds.reward
 
     @property
@@ -107,32 +114,52 @@ class Run:
         """Each round's regret, or None where a user's own world hides the truth."""
         return self._rounds.regret
 
+    def _attempts(self) -> Iterator[Attempts]:
+        """The journal was checked when the run was opened, so this pass only reads it."""
+        with stored_run(self._absolute_path) as stored:
+            yield from attempts_in(stored.reader, self.summary["rounds"])
+
+    def _as_warm_start(self) -> WarmStart:
+        trials, members = self.earlier_trials + self.trials, self.summary.get("members") or ()
+        broken = {each["agent"]: each["since"] for each in members if each["status"] == "broken"}
+        dated = history_after(
+            self._attempts(), self.scenario, self._warm_start, self.summary["rounds"], broken
+        )
+        return warm_start_of(printable(str(self.path)), trials, *dated)
+
     @cached_property
     def _rounds(self) -> _Rounds:
         total, tasks = self.summary["rounds"], self.scenario.tasks
         assignments = np.empty((total, self.scenario.agents), np.int16)
         paid = np.zeros(assignments.shape, np.bool_)
         reward, regret = np.zeros(total), np.zeros(total)
-        start = 0
+        start, costs = 0, self.scenario.kind_costs
         with stored_run(self._absolute_path) as stored:
             truth = stored.ledger.spec.truth()
             for record in stored.records():
+                if type(record) is Expected and record.round <= total:
+                    regret[record.round - 1] = record.best - record.earned
                 if type(record) is not Played or start == total:
                     continue
-                for rounds, assignment, words in record.pieces:
+                for piece, amounts in zip(record.pieces, amounts_of(record), strict=True):
+                    rounds, assignment, words = piece
                     allocation = stored.ledger.score.allocation_of(assignment)
                     rows, shifts = slice(start, start + rounds), np.arange(rounds)
                     assignments[rows] = assignment
+                    busy = [agent for agent, task in enumerate(assignment) if task != IDLE]
                     for stage, count in truth.stages(start + 1, rounds) if truth else ():
                         first = max(stage.first - 1, start)
-                        regret[first : first + count] = stage.gap(allocation.coalitions)
-                    for (task, _), word in zip(allocation.coalitions, words, strict=True):
-                        if word:
-                            bits = np.int64(word) >> shifts & 1
-                            reward[rows] += bits * tasks[task].value
+                        regret[first : first + count] = stage.gap(stage.cells(allocation.members))
+                    reward[rows] -= sum(map(mul, costs, self.scenario.counts(busy)))
+                    for place, (task, _) in enumerate(allocation.coalitions):
+                        if words[place]:
+                            bits = np.int64(words[place]) >> shifts & 1
+                            reward[start + bits.nonzero()[0]] += tasks[task].value or amounts[place]
                             paid[rows, assignments[start] == task] = bits[:, np.newaxis]
                     start += rounds
-        return _Rounds(assignments, paid, reward, regret if truth else None)
+        return _Rounds(
+            assignments, paid, reward, None if self.summary["regret"] is None else regret
+        )
 
 
 @public
@@ -141,29 +168,28 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     return Run(as_path("path", path))
 
 
+class _TrialsFile(WarmStart, frozen=True):
+    """A warm start whose file has yet to be parsed, for a scenario's kinds and amounts."""
+
+    parse: Callable[[tuple[str, ...], bool], WarmStart] | None = None
+
+    def read_for(self, scenario: Scenario) -> WarmStart:
+        assert self.parse is not None
+        return self.parse(tuple(scenario.kinds or ()), bool(scenario.unknown_values))
+
+
 def load_warm_start(given: object) -> WarmStart | None:
     """From a run, its folder, a trials file, or `Trials`."""
     if given is None or isinstance(given, WarmStart):
         return given
     if isinstance(given, Trials):
-        source, trials = "trials", given
-    else:
-        path = given.path if isinstance(given, Run) else as_path("warm_start", given)
-        if isinstance(given, Run) or os.path.isdir(path):  # noqa: PTH112 (it never raises)
-            run = given if isinstance(given, Run) else Run(path)
-            trials = run.earlier_trials + run.trials
-        else:
-            trials = read_trials(path)
-        source = printable(str(path))
-    tasks: dict[str, list[tuple[int, int, int]]] = {}
-    for (name, size), counts in trials.counts.items():
-        tasks.setdefault(name, []).append((size, *counts))
-    if len(tasks) > MAX_TRIALS_TASKS or len(trials.counts) > MAX_TRIALS_CELLS:
-        raise InputError(
-            f"--warm-start: '{source}' has over {MAX_TRIALS_TASKS:,} tasks, or over "
-            f"{MAX_TRIALS_CELLS:,} pairs of a task and a size. Keep those that you still have."
-        )
-    return WarmStart(source, {name: tuple(sizes) for name, sizes in tasks.items()})
+        return warm_start_of("trials", given)
+    path = given.path if isinstance(given, Run) else as_path("warm_start", given)
+    if isinstance(given, Run) or os.path.isdir(path):  # noqa: PTH112 (it never raises)
+        return (given if isinstance(given, Run) else Run(path))._as_warm_start()
+    source, read = printable(str(path)), partial(parse_trials, path, trials_text(path))
+    return warm_start_of(source, read((), False))  # EAGER
+    return _TrialsFile(source, {}, parse=cache(lambda *uses: warm_start_of(source, read(*uses))))
 
 
 def read_summary(folder: Path) -> Summary | None:

@@ -1,20 +1,23 @@
-"""Trials by task name and coalition size, and the CSV files that hold them."""
+"""Reads trials from a CSV file, as spreadsheets really save it."""
 
 import csv
 import io
 import os
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from itertools import islice, repeat
+from collections.abc import Iterator
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 
 from tac_agents.common import limits
-from tac_agents.common.arguments import as_path
 from tac_agents.common.errors import InputError, printable
 from tac_agents.common.text import UNDECODED, decode_text, dialect_of, require_text
-from tac_world.results.files import csv_text, unwritable
+from tac_world.problem.kinds import Counts
+from tac_world.results.cell_numbers import readings, small_whole
+from tac_world.results.files import from_csv_text
+from tac_world.results.trial_counts import MAX_COUNT, Tally, Trials, gathered
+
+__all__ = ["Trials", "parse_trials", "read_trials", "trials_text"]
 
 COLUMNS = ("task", "agents", "success")
 _HEADER_ROWS = 50  # Titles and notes may stand above it.
@@ -23,56 +26,18 @@ _OUTCOMES = {
     **dict.fromkeys(("true", "yes", "y", "t", "success", "wahr", "vrai", "verdadero"), True),
     **dict.fromkeys(("false", "no", "n", "f", "failure", "falsch", "faux", "falso"), False),
 }
-_NUMBER = re.compile(r"'?\+?(\d{1,9}([.,]\d{1,20})?(E\+?\d\d?)?)", re.IGNORECASE)
+_USUAL_MARKS = {",": ".", ";": ",", "\t": ".", "|": "."}
+"""By delimiter: the mark that is taken for a decimal one, if no number in the file shows which."""
 
-Counts = Mapping[tuple[str, int], tuple[int, int]]
-
-
-@dataclass(frozen=True)
-class Trials:
-    """Iterating gives (task, agents, success) for each trial, by task and size."""
-
-    counts: Counts
-    """(failures, successes), by task name and number of agents."""
-
-    def __len__(self) -> int:
-        return sum(map(sum, self.counts.values()))
-
-    def __iter__(self) -> Iterator[tuple[str, int, bool]]:
-        for (task, agents), (failures, successes) in self.counts.items():
-            yield from repeat((task, agents, False), failures)
-            yield from repeat((task, agents, True), successes)
-
-    def __add__(self, other: "Trials") -> "Trials":
-        return gathered([*self.counts.items(), *other.counts.items()])
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write a file for `--warm-start`. One that exists is never overwritten."""
-        target = as_path("path", path)
-        try:
-            with target.open("x", encoding="utf-8", newline="") as file:
-                writer = csv.writer(file)
-                writer.writerow(COLUMNS)
-                writer.writerows((csv_text(task), n, int(success)) for task, n, success in self)
-        except FileExistsError:
-            raise InputError(
-                f"'{target}' exists, and is never overwritten. Name another."
-            ) from None
-        except OSError as error:
-            if os.path.lexists(target):
-                target.unlink()  # A part of it would pass for the whole.
-            raise unwritable(target.parent, error) from error
+_Attempt = tuple[Tally, bool | None]
+"""Where a row is counted, and whether it succeeded. None leaves that to its amount."""
 
 
-def gathered(cells: Iterable[tuple[tuple[str, int], tuple[int, int]]]) -> Trials:
-    counts: dict[tuple[str, int], tuple[int, int]] = {}
-    for cell, (failures, successes) in cells:
-        failed, succeeded = counts.get(cell, (0, 0))
-        counts[cell] = (failed + failures, succeeded + successes)
-    return Trials(dict(sorted(counts.items())))
+def read_trials(path: Path, kinds: tuple[str, ...] = (), amounts: bool = False) -> Trials:
+    return parse_trials(path, trials_text(path), kinds, amounts)
 
 
-def read_trials(path: Path) -> Trials:
+def trials_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -87,33 +52,172 @@ def read_trials(path: Path) -> Trials:
             limit = limits.MAX_TRIALS_BYTES >> 20
             raise InputError(f"it is over the limit of {limit} MiB. Keep the latest trials.")
         require_text(data, _AS_CSV)
-        return _parse(decode_text(data))
+        return decode_text(data)
     except InputError as error:
         raise InputError(printable(f"--warm-start: {path}: {error}")) from None
 
 
-def _parse(text: str) -> Trials:
-    delimiter, header_row, columns = _find_header(text[: 2**20])
-    rows = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    known: dict[tuple[str, ...], tuple[str, int, bool] | None] = {}
-    counts: Counter[tuple[str, int, bool] | None] = Counter()
-    task, agents, success = columns
-    width, number = max(columns) + 1, header_row
+def parse_trials(path: Path, text: str, kinds: tuple[str, ...], amounts: bool) -> Trials:
+    """`kinds` are the scenario's. The `amount` column is read if the scenario has `amounts`."""
     try:
-        for number, row in enumerate(islice(rows, header_row, None), header_row + 1):
-            if len(row) < width:
-                row += [""] * (width - len(row))
-            cells = row[task], row[agents], row[success]
-            if cells not in known:
-                known[cells] = _trial(number, *cells)
-                if len(known) > 2 * limits.MAX_TRIALS_CELLS:
-                    raise InputError(f"row {number:,}: too many different trials. Keep the latest.")
-            counts[known[cells]] += 1
-    except csv.Error as error:
-        raise InputError(f"row {number + 1:,}: {error}. Look for a stray quote.") from None
-    return gathered(
-        (trial[:2], (0, n) if trial[2] else (n, 0)) for trial, n in counts.items() if trial
-    )
+        return _Table(text, kinds, amounts).read()
+    except InputError as error:
+        raise InputError(printable(f"--warm-start: {path}: {error}")) from None
+
+
+class _Table:
+    def __init__(self, text: str, kinds: tuple[str, ...], amounts: bool) -> None:
+        self._text = text
+        self._delimiter, self._header_row, self._columns = _find_header(
+            text[: 2**20], kinds, amounts
+        )
+        self._kinds = kinds if any(kind in self._columns for kind in kinds) else ()
+        self._tallies: dict[tuple[str, Counts], Tally] = {}
+        self._marks: set[str] = set()  # The decimal marks that the numbers so far must have.
+        self._unclear: Counter[tuple[tuple[str, ...], str, str]] = Counter()
+        self._first_rows: dict[tuple[tuple[str, ...], str, str], int] = {}
+        self._known: dict[tuple[str, ...], _Attempt | None] = {}
+
+    def read(self) -> Trials:
+        rows = csv.reader(
+            _lines(self._text), delimiter=self._delimiter, skipinitialspace=True, strict=True
+        )
+        columns, known, number = self._columns, self._known, self._header_row
+        # A column that the file lacks is read from an empty cell at the end of each row.
+        attempt_cells = itemgetter(*(columns.get(name, -1) for name in (*COLUMNS, *self._kinds)))
+        amount, count = columns.get("amount", -1), columns.get("count", -1)
+        width, has_numbers = max(columns.values()) + 1, max(amount, count) >= 0
+        first = number + 1
+        try:
+            for number, row in enumerate(islice(rows, self._header_row, None), first):
+                row += [""] * max(width + 1 - len(row), 1)
+                if (cells := attempt_cells(row)) not in known:
+                    known[cells] = self._attempt(number, cells)
+                if (attempt := known[cells]) and has_numbers:
+                    self._add(number, cells, row[amount].strip(), row[count].strip())
+                elif attempt:
+                    attempt[0].add(bool(attempt[1]))
+        except csv.Error as error:
+            raise InputError(f"row {number + 1:,}: {error}. Look for a stray quote.") from None
+        for key, times in self._unclear.items():
+            self._add(self._first_rows[key], *key, times=times, last_try=True)
+        return gathered(self._tallies.items(), self._kinds)
+
+    def _attempt(self, row: int, given: tuple[str, ...]) -> _Attempt | None:
+        """None for an empty row, or a header that came along with a second file."""
+        if len(self._known) >= 2 * limits.MAX_TRIALS_CELLS:
+            raise InputError(f"row {row:,}: too many different trials. Keep the latest.")
+        task, agents, success, *by_kind = cells = [cell.strip().strip("\ufeff") for cell in given]
+        names = (*COLUMNS, *self._kinds)
+        if not any(cells[1:]) and (not task or task.startswith("```")):
+            return None  # Three backticks end a copy from a web page.
+        if all(
+            cell.casefold() == name.casefold()
+            for cell, name in zip(cells, names, strict=True)
+            if name in self._columns
+        ):
+            return None
+        where = f"row {row:,}"
+        key = _task_name(where, task), self._coalition(where, agents, by_kind)
+        digits: dict[int | None, bool] = {0: False, 1: True}
+        outcome = _OUTCOMES.get(success.casefold(), digits.get(small_whole(success)))
+        if outcome is None and "success" in self._columns:
+            raise InputError(
+                f"{where}, success: '{success[:40]}' is unclear. Write 1 or 0, true or false."
+            )
+        return self._tallies.setdefault(key, Tally()), outcome
+
+    def _coalition(self, where: str, agents: str, by_kind: list[str]) -> Counts:
+        size = small_whole(agents)
+        if not size and (agents or not self._kinds):
+            raise InputError(
+                f"{where}, agents: '{agents[:40]}' is not a number of agents. Write a whole number "
+                "from 1, or delete the row."
+            )
+        if size and not any(by_kind):
+            return (size,)
+        counts = []
+        for kind, cell in zip(self._kinds, by_kind, strict=True):
+            if (count := small_whole(cell or "0")) is None:
+                raise InputError(
+                    f"{where}, {kind}: '{cell[:40]}' is not a number of agents. Write a whole "
+                    "number from 0."
+                )
+            counts.append(count)
+        if size and size < sum(counts):
+            raise InputError(
+                f"{where}, agents: it is {size}, but the kinds add up to {sum(counts)}. Fix one."
+            )
+        if not (size or any(counts)):
+            raise InputError(f"{where}: it has no agent of any kind. Add one, or delete the row.")
+        # Agents of a kind that the scenario lacks took part, so only the size can be used.
+        return (size,) if size and size > sum(counts) else tuple(counts)
+
+    def _add(
+        self,
+        row: int,
+        cells: tuple[str, ...],
+        amount_cell: str,
+        count_cell: str,
+        times: int = 1,
+        last_try: bool = False,
+    ) -> None:
+        """A row with a number such as 1,500 waits until the whole file has shown its mark."""
+        amount = self._number(row, "amount", amount_cell or "0", last_try)
+        count = self._number(row, "count", count_cell, last_try) if "count" in self._columns else 1
+        if amount is None or count is None:
+            self._unclear[cells, amount_cell, count_cell] += 1
+            self._first_rows.setdefault((cells, amount_cell, count_cell), row)
+            return
+        attempt = self._known[cells]
+        assert attempt is not None
+        tally, success = attempt
+        if amount and success is False:
+            raise InputError(
+                f"row {row:,}, amount: a failure pays nothing. Empty the cell, or correct success."
+            )
+        tally.add(bool(success or amount), amount, int(count) * times)
+
+    def _number(self, row: int, column: str, cell: str, last_try: bool) -> float | None:
+        is_count = column == "count"
+        found = {
+            mark: value
+            for mark, value in readings(cell).items()
+            if (
+                value <= MAX_COUNT and value.is_integer()
+                if is_count
+                else value <= limits.MAX_AMOUNT
+            )
+        }
+        if not found:
+            wanted = f"a whole number from 0 to {MAX_COUNT:,}" if is_count else "a number from 0"
+            raise InputError(f"row {row:,}, {column}: '{cell[:40]}' is unclear. Write {wanted}.")
+        if len(found) == 1:
+            self._marks.update(found)
+        if len(values := set(found.values())) == 1:
+            return values.pop()
+        if not last_try:
+            return None
+        if len(self._marks) == 1:
+            return found[next(iter(self._marks))]
+        if not self._marks and (usual := _USUAL_MARKS[self._delimiter]) in cell:
+            return found[usual]
+        raise InputError(
+            f"row {row:,}, {column}: '{cell}' could mean {min(values):g} or {max(values):g}. Save "
+            "the file without thousands separators, or with another number of decimals."
+        )
+
+
+def _task_name(where: str, cell: str) -> str:
+    if UNDECODED.search(cell):
+        raise InputError(
+            f"{where}, task: it is in a legacy code page, and which one cannot be told. Save the "
+            "file as CSV UTF-8."
+        )
+    name = from_csv_text(cell)
+    if not name or len(name) > limits.MAX_NAME_LENGTH + 1:
+        raise InputError(f"{where}, task: give a name of 1 to {limits.MAX_NAME_LENGTH} characters.")
+    return name
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -125,24 +229,28 @@ def _lines(text: str) -> Iterator[str]:
         start = end
 
 
-def _find_header(start: str) -> tuple[str, int, list[int]]:
-    """The delimiter, the header's row from 1, and where the three columns are."""
-    nearest: list[str] = []
-    for delimiter in ",;\t|":
+def _find_header(
+    start: str, kinds: tuple[str, ...], amounts: bool
+) -> tuple[str, int, dict[str, int]]:
+    """The delimiter, the header's row from 1, and where the columns are that will be read."""
+    wanted = (*COLUMNS, "count", *["amount"] * amounts, *kinds)
+    nearest: dict[str, int] = {}
+    for delimiter in _USUAL_MARKS:
         rows = csv.reader(_lines(start), delimiter=delimiter, skipinitialspace=True)
         try:
             for number, row in enumerate(islice(rows, _HEADER_ROWS), 1):
                 names = [cell.strip(" \t\u00a0\u200b\ufeff#:").casefold() for cell in row]
-                found = [column for column in COLUMNS if column in names]
-                if len(found) == len(COLUMNS):
-                    if twice := next((c for c in COLUMNS if names.count(c) > 1), None):
-                        raise InputError(f"row {number}: two columns are '{twice}'. Rename one.")
-                    return delimiter, number, [names.index(column) for column in COLUMNS]
-                nearest = max(nearest, found, key=len)
+                found = {c: names.index(c.casefold()) for c in wanted if c.casefold() in names}
+                if _missing(found, kinds):
+                    nearest = max(nearest, found, key=len)
+                    continue
+                if twice := next((c for c in found if names.count(c.casefold()) > 1), None):
+                    raise InputError(f"row {number}: two columns are '{twice}'. Rename one.")
+                return delimiter, number, found
         except csv.Error:
             continue
     if nearest:
-        missing = " or ".join(f"'{column}'" for column in COLUMNS if column not in nearest)
+        missing = " or ".join(f"'{column}'" for column in _missing(nearest, kinds))
         raise InputError(f"its header has no column {missing}. Add it, or rename one.")
     if (dialect := dialect_of(start)) and "CSV" not in dialect:
         raise InputError(f"this looks like {dialect}. {_AS_CSV}")
@@ -152,40 +260,9 @@ def _find_header(start: str) -> tuple[str, int, list[int]]:
     )
 
 
-def _trial(row: int, *cells: str) -> tuple[str, int, bool] | None:
-    """None for an empty row, or a header that came along with a second file."""
-    task, agents, success = (cell.strip().strip("\ufeff") for cell in cells)
-    if (
-        not (task or agents or success)
-        or tuple(map(str.casefold, (task, agents, success))) == COLUMNS
-    ):
-        return None
-    if task.startswith("```") and not (agents or success):
-        return None  # The end of a copy from a web page.
-    where = f"row {row:,}"
-    if not task or len(task) > limits.MAX_NAME_LENGTH + 1:
-        raise InputError(f"{where}, task: give a name of 1 to {limits.MAX_NAME_LENGTH} characters.")
-    if UNDECODED.search(task):
-        raise InputError(
-            f"{where}, task: it is in a legacy code page, and which one cannot be told. Save the "
-            "file as CSV UTF-8."
-        )
-    size = _whole(agents)
-    if not size:
-        raise InputError(
-            f"{where}, agents: '{agents[:40]}' is not a number of agents. Write a whole number "
-            "from 1, or delete the row."
-        )
-    digits: dict[int | None, bool] = {0: False, 1: True}
-    outcome = _OUTCOMES.get(success.casefold(), digits.get(_whole(success)))
-    if outcome is None:
-        raise InputError(
-            f"{where}, success: '{success[:40]}' is unclear. Write 1 or 0, true or false."
-        )
-    return task[1:] if csv_text(task[1:]) == task else task, size, outcome
-
-
-def _whole(text: str) -> int | None:
-    """No team has a thousand agents, so 2.000 is 2."""
-    number = float(found[1].replace(",", ".")) if (found := _NUMBER.fullmatch(text)) else 0.5
-    return int(number) if number.is_integer() and number < 10**9 else None
+def _missing(found: dict[str, int], kinds: tuple[str, ...]) -> list[str]:
+    """Kinds may stand in for `agents`, and `amount` for `success`."""
+    has_kinds = any(kind in found for kind in kinds)
+    sizes = ("agents",) if "agents" in found or not has_kinds else kinds
+    needed = ("task", *sizes, "amount" if "amount" in found else "success")
+    return [column for column in needed if column not in found]

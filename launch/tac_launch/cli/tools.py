@@ -10,6 +10,7 @@ from tac_launch.cli import options
 from tac_launch.team.launcher_link import note
 
 MAX_GENERATED = 10_000
+_FAMILIES = "step, leaky, soft, worse, better, shuffle, skills, strength, priced and returns"
 
 
 def keygen(
@@ -31,9 +32,7 @@ def keygen(
 
 
 def generate(
-    family: Annotated[
-        str, Option(metavar="NAME", help="step, leaky, soft, worse, better or shuffle.")
-    ] = "step",
+    family: Annotated[str, Option(metavar="NAME", help=f"One of {_FAMILIES}.")] = "step",
     seed: Annotated[int, Option(metavar="N", help="Names the first scenario.")] = 0,
     agents: Annotated[int | None, Option(metavar="M", help="Default: drawn, 3 to 8.")] = None,
     tasks: Annotated[int | None, Option(metavar="K", help="Default: drawn, M+1 to 2M+3.")] = None,

@@ -3,26 +3,38 @@
 from collections.abc import Mapping
 from typing import Any
 
+from tac_launch.output.kinds import coalition_text
 from tac_launch.output.terminal import console, plain
 from tac_launch.output.wording import count, number
 
 Fields = Mapping[str, Any]
 
+METHOD = (
+    "Each chance is successes / (trials + 1) for that coalition alone, and ranges are 95% "
+    "intervals. The learned chances that tac run shows can differ: they are the policy's beliefs, "
+    "which also draw on other team sizes, a prior, and the changes that it has noticed."
+)
+
 
 def show_explanation(explanation: Fields) -> None:
-    out, plan, following = console(), explanation["plan"], explanation["next_best"]
-    lines = [(f"Round {explanation['round']:,}: {_plan(plan)}.", "bold")]
+    out = console()
+    for text, style in explanation_lines(explanation):
+        out.print(plain(text, style), soft_wrap=True)
+
+
+def explanation_lines(explanation: Fields) -> list[tuple[str, str]]:
+    """Each line's text and style."""
+    plan, following = explanation["plan"], explanation["next_best"]
+    net = ", net of costs" * explanation["net_of_costs"]
+    lines = [(f"Round {explanation['round']:,}: {_plan(plan)}{net}.", "bold")]
     for task in sorted(explanation["tasks"], key=lambda task: not task["agents"]):
-        lines += [("", ""), (f"{task['name']} (value {number(task['value'])})", "bold")]
-        lines += [
-            (
-                f"  with {each['agents']}: {each['successes']:,} of {each['trials']:,}"
-                f" succeeded, a chance of {each['chance']:.0%} ({each['low']:.0%} to "
-                f"{each['high']:.0%})",
-                "",
-            )
-            for each in task["trials"]
-        ]
+        value = "pays an amount" if task["value"] is None else f"value {number(task['value'])}"
+        lines += [("", ""), (f"{task['name']} ({value})", "bold")]
+        lines += [(f"  {_trials(each)}", "") for each in task["trials"]]
+        if task["needs"]:
+            most = "" if task["needs_settled"] else "at most "
+            options = ", or ".join(map(coalition_text, task["needs"]))
+            lines.append((f"  {task['name']} needs {most}{options}.", ""))
         lines.append((f"  {_reason(task, explanation['team'])}", ""))
     verdict = "No other plan has succeeded at anything."
     if following is not None and following["less"] >= 0:
@@ -33,19 +45,31 @@ def show_explanation(explanation: Fields) -> None:
             f"{number(-following['less'])} more. The team may be exploring, or may have seen the "
             "world change: here all trials count alike."
         )
-    lines += [("", ""), (verdict, "bold"), ("Ranges are 95% intervals.", "dim")]
-    for text, style in lines:
-        out.print(plain(text, style), soft_wrap=True)
+    return [*lines, ("", ""), (verdict, "bold"), (METHOD, "dim")]
+
+
+def _trials(each: Fields) -> str:
+    paid = f", paying {number(each['mean_amount'])} on average" if each["mean_amount"] else ""
+    return (
+        f"with {_coalition(each)}: {each['successes']:,} of {each['trials']:,} succeeded, a chance "
+        f"of {each['chance']:.0%} ({each['low']:.0%} to {each['high']:.0%}){paid}"
+    )
+
+
+def _coalition(each: Fields) -> str:
+    return coalition_text(each["kinds"]) if each["kinds"] else str(each["agents"])
 
 
 def _plan(plan: Fields) -> str:
-    places = ", ".join(f"{each['agents']} on {each['task']}" for each in plan["coalitions"])
+    places = ", ".join(f"{_coalition(each)} on {each['task']}" for each in plan["coalitions"])
     return f"{places or 'all idle'}, for about {number(plan['earns'])} a round"
 
 
 def _reason(task: Fields, team: int) -> str:
     margin, trials = task["margin"], task["trials"]
-    earns = f"{count(task['best_agents'] or 0, 'agent')} it earns {number(task['earns'])} a round"
+    kinds = task["best_kinds"]
+    who = coalition_text(kinds) if kinds else count(task["best_agents"] or 0, "agent")
+    earns = f"{who} it earns {number(task['earns'])} a round"
     if task["agents"]:
         if margin > 0:
             return f"In: with {earns}, and the best plan without it earns {number(margin)} less."
@@ -61,5 +85,7 @@ def _reason(task: Fields, team: int) -> str:
         return f"Out: it has never succeeded, with up to {count(largest, 'agent')}{untried}."
     if margin < 0:
         return f"Out in this round, though with {earns}, and a plan with it {number(-margin)} more."
+    if task["earns"] < 0:
+        return f"Out: it costs more than it pays. At best, with {earns}."
     doubt = " More trials could still change that." * task["in_doubt"]
     return f"Out: with {earns}, but the best plan with it earns {number(margin)} less.{doubt}"

@@ -73,9 +73,10 @@ _TEAMS: dict[str, type[_DirectTeam]] = {
 
 def play_directly(ledger: Ledger, carry_on: Callable[[], bool] = lambda: True) -> None:
     """Like `play`, to which it leaves other policies, mixed teams, own worlds and links."""
-    options = ledger.spec.options
+    options, scenario = ledger.spec.options, ledger.spec.scenario
     kind = _TEAMS.get(options.policy)
-    if kind is None or ledger.truth is None or options.link or options.agent_policy:
+    plain = not (options.link or options.agent_policy or scenario.features or scenario.broken)
+    if kind is None or ledger.truth is None or options.clock == "agents" or not plain:
         play(ledger, carry_on)
         return
     ledger.record(Opened(encrypted=False))

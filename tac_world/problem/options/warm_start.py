@@ -1,22 +1,76 @@
 """Earlier trials, by task name, and which of them a scenario can use."""
 
 import unicodedata
+from collections.abc import Iterator
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from tac_agents.common.errors import InputError
+from tac_agents.policies.base import Policy
+from tac_agents.policies.history import PastTrial
 from tac_world.problem.scenario import Scenario
 
 MAX_LISTED_NAMES = 2_000
 
+History = dict[str, tuple[PastTrial, ...]]
 
-class WarmStart(Struct, frozen=True):
+
+def recalls(policy: type) -> bool:
+    """Whether a policy takes a warm start in full, with its kinds, amounts and ages."""
+    return issubclass(policy, Policy) and policy.recall is not Policy.recall
+
+
+class WarmStart(Struct, frozen=True, omit_defaults=True):
     """A run stores all of it, so a task that is absent for a day is still known the day after."""
 
     source: str
     tasks: dict[str, tuple[tuple[int, int, int], ...]]
     """By name: (coalition size, failures, successes)."""
+    kinds: tuple[str, ...] = ()
+    """What the coalitions in `history` count. A coalition of one number is just a size."""
+    history: History = {}
+    """The same trials with their kinds, amounts and ages. Empty if they have none of these."""
+
+    def read_for(self, scenario: Scenario) -> "WarmStart":
+        """A file's columns depend on the scenario, so a file is only read here."""
+        return self
+
+    def kept_for(self, scenario: Scenario, policy: type) -> "WarmStart":
+        """What a run stores. Where ages are all that `history` adds, only some policies need it."""
+        whole = self.read_for(scenario)
+        amounts = any(trial.amount for trials in whole.history.values() for trial in trials)
+        return whole if recalls(policy) or whole.kinds or amounts else replace(whole, history={})
+
+    def of(self, name: str) -> tuple[PastTrial, ...]:
+        """One task's trials in full."""
+        if self.history:
+            return self.history.get(name, ())
+        return tuple(PastTrial((size,), lost, won) for size, lost, won in self.tasks[name])
+
+    def usable(self, scenario: Scenario) -> Iterator[tuple[int, PastTrial]]:
+        """(task, trial) for the coalitions that the team can form, counted by its own kinds."""
+        own, sizes = [_loosely(kind) for kind in scenario.kinds or ()], scenario.kind_sizes
+        theirs = list(map(_loosely, self.kinds))
+        for name, task in self.matches(scenario).items():
+            for trial in self.of(name):
+                size = sum(trial.coalition)
+                if len(trial.coalition) == 1 or not own:
+                    if size <= scenario.agents:
+                        yield task, replace(trial, coalition=(size,))
+                    continue
+                pairs = list(zip(theirs, trial.coalition, strict=True))
+                counts = tuple(sum(n for each, n in pairs if each == kind) for kind in own)
+                if sum(counts) == size and all(map(int.__le__, counts, sizes)):
+                    yield task, replace(trial, coalition=counts)
+
+    def dated(self, scenario: Scenario) -> tuple[tuple[int, tuple[PastTrial, ...]], ...]:
+        """`Briefing.history`. Empty where `counts` says it all."""
+        found: dict[int, list[PastTrial]] = {}
+        for task, trial in self.usable(scenario) if self.history else ():
+            found.setdefault(task, []).append(trial)
+        return tuple((task, tuple(found[task])) for task in sorted(found))
 
     def matches(self, scenario: Scenario) -> dict[str, int]:
         """The task that each name stands for. Case and spacing matter only where they must."""
@@ -36,18 +90,18 @@ class WarmStart(Struct, frozen=True):
     def counts(self, scenario: Scenario) -> dict[tuple[int, int], tuple[int, int]]:
         """(failures, successes) by task and size, in order, for the sizes that the team has."""
         counts: dict[tuple[int, int], tuple[int, int]] = {}
-        for name, task in self.matches(scenario).items():
-            for size, failures, successes in self.tasks[name]:
-                if size <= scenario.agents:
-                    failed, succeeded = counts.get((task, size), (0, 0))
-                    counts[task, size] = (failed + failures, succeeded + successes)
+        for task, trial in self.usable(scenario):
+            failed, succeeded = counts.get(cell := (task, sum(trial.coalition)), (0, 0))
+            counts[cell] = (failed + trial.failures, succeeded + trial.successes)
         return dict(sorted(counts.items()))
 
     def account(self, scenario: Scenario) -> dict[str, Any]:
         """What was matched and what was not: `warm_start` in a summary."""
         matches, used = self.matches(scenario), sum(map(sum, self.counts(scenario).values()))
         matched = set(matches.values())
-        of_matched = sum(lost + won for name in matches for _, lost, won in self.tasks[name])
+        of_matched = sum(
+            each.failures + each.successes for name in matches for each in self.of(name)
+        )
         names = list(enumerate(task.name for task in scenario.tasks))
         return {
             "source": self.source,

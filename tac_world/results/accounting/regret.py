@@ -4,14 +4,16 @@ from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 
-from tac_world.problem.truth import Stage, Truth
+from tac_world.problem.kinds import Counts
+from tac_world.problem.stage import Cell, Stage, coalitions_in
+from tac_world.problem.truth import Truth
 
 FOLLOWED_GAP = 0.02
 FOLLOWED_ROUNDS = 20
 """A team has followed a change once it is that near the best reward for so many rounds in a row."""
 
-Attempts = Counter[tuple[int, int]]
-"""Since the first round, by task and size."""
+Attempts = Counter[Cell]
+"""Since the first round."""
 
 
 @dataclass
@@ -31,8 +33,8 @@ class Regret:
         self.stage: Stage = truth.stage(1)
         self.responses: dict[int, ChangeResponse] = {}
         """By the first round of each stage but the first."""
-        self.rounds_by_team_size: Counter[int] = Counter()
-        """In this stage."""
+        self.rounds_by_team: Counter[Counts] = Counter()
+        """In this stage, by the healthy agents of each kind that were present."""
         self._closed = (Fraction(), Fraction(), Fraction())
         self._closed_attempts: Attempts = Counter()
         self._near_since = 1
@@ -40,9 +42,10 @@ class Regret:
     def next_stage(self, attempts: Attempts) -> None:
         self._closed, before = self.totals(attempts), self.stage
         self._closed_attempts = attempts.copy()
-        self.rounds_by_team_size.clear()
+        self.rounds_by_team.clear()
         self.stage = stage = self._truth.stage(before.end)
-        moves = stage.mean(before.optimum(self._agents)) < stage.best_mean(self._agents)
+        earlier = coalitions_in(before.best_assignment(range(self._agents)).values())
+        moves = stage.mean(stage.cells(earlier.items())) < stage.best_mean()
         self.responses[stage.first], self._near_since = ChangeResponse(moves), stage.first
 
     def watch(self, gap: float, last_round: int) -> None:
@@ -58,9 +61,9 @@ class Regret:
     def totals(self, attempts: Attempts) -> tuple[Fraction, Fraction, Fraction]:
         """Expected rewards so far: the whole team's best, the live agents' best, and as played."""
         stage, (best, live_best, earned) = self.stage, self._closed
-        sizes, recent = self.rounds_by_team_size, attempts - self._closed_attempts
+        teams, recent = self.rounds_by_team, attempts - self._closed_attempts
         return (
-            best + stage.best_mean(self._agents) * sizes.total(),
-            live_best + sum(stage.best_mean(size) * n for size, n in sizes.items()),
+            best + stage.best_mean() * teams.total(),
+            live_best + sum(stage.best_mean(team) * n for team, n in teams.items()),
             earned + sum(stage.mean([cell]) * n for cell, n in recent.items()),
         )

@@ -5,11 +5,18 @@ from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
 from hashlib import sha256
+from math import fsum
+from operator import add, mul
 
 from tac_agents.planning.assignment import IDLE
+from tac_world.problem.kinds import Counts
 from tac_world.problem.scenario import Scenario
-from tac_world.problem.truth import Stage, Truth
+from tac_world.problem.stage import Cell, Stage
+from tac_world.problem.task import exact
+from tac_world.problem.truth import Truth
+from tac_world.results.accounting.allocation import Allocation as Allocation
 from tac_world.results.accounting.regret import ChangeResponse, Regret
+from tac_world.results.accounting.stated_regret import StatedRegret
 
 CURVE_POINTS = 200
 _SEGMENT_ROUNDS = 1_024
@@ -17,25 +24,8 @@ _MAX_ALLOCATIONS = 1_024
 
 TrialCounts = dict[tuple[int, int], tuple[int, int]]
 """(failures, successes), by task and coalition size."""
-
-
-class Allocation:
-    """One assignment of agents to tasks, with all that follows from it alone."""
-
-    __slots__ = ("assignment", "coalitions", "gap", "packed", "places")
-
-    def __init__(self, assignment: tuple[int, ...]) -> None:
-        sizes = {task: assignment.count(task) for task in sorted(set(assignment)) if task != IDLE}
-        place = {task: (task, size, index) for index, (task, size) in enumerate(sizes.items())}
-        place[IDLE] = (IDLE, 0, -1)
-        self.assignment = assignment
-        self.coalitions = list(sizes.items())
-        """(task, size), in task order."""
-        self.places = [place[task] for task in assignment]
-        """For each agent: its task, its coalition's size, and that coalition's position."""
-        self.packed = struct.pack(f">{len(assignment)}h", *assignment)
-        self.gap: float | None = None
-        """A round's regret in the present stage, once the lineup has been played in it."""
+Amounts = tuple[tuple[float, ...], ...]
+"""For each coalition of some rounds, what each success paid. Empty for a task with a value."""
 
 
 def curve_rounds(rounds: int) -> list[int]:
@@ -48,13 +38,18 @@ class Score:
     and at each change of the world.
 
     Segments are the same however the world batched the rounds, so the digest hashes them: the
-    assignment and the length as big-endian integers, then each coalition's success bits.
+    assignment and the length as big-endian integers, then each coalition's success bits, then
+    any amounts as doubles.
     """
 
     def __init__(self, scenario: Scenario, truth: Truth | None) -> None:
         self.rounds = 0
         self.allocation = Allocation((IDLE,) * scenario.agents)
+        self.team = tuple(range(scenario.agents))
+        """The agents in play. The ledger keeps it up to date."""
+        self.stated = StatedRegret(curve_rounds(scenario.rounds))
         self._scenario = scenario
+        self._alike = not (scenario.kinds or scenario.broken)
         self._regret_account = Regret(truth, scenario.agents) if truth else None
         self._stage_end = (
             self._regret_account.stage.end if self._regret_account else scenario.rounds + 2
@@ -63,8 +58,11 @@ class Score:
         self._hash = sha256()
         self._length = 0
         self._bits: list[int] = []
-        self._attempts: Counter[tuple[int, int]] = Counter()
-        self._successes: Counter[tuple[int, int]] = Counter()
+        self._amounts: Amounts = ()
+        self._paid: dict[int, Fraction] = {}  # By task of unknown value, up to the open segment.
+        self._attempts: Counter[Cell] = Counter()
+        self._successes: Counter[Cell] = Counter()
+        self._late_successes: Counter[tuple[int, int]] = Counter()
         self._aside: TrialCounts = {}
         self.rounds_by_team_size: Counter[int] = Counter()
         self._gap = 0.0  # Of the open segment.
@@ -90,7 +88,12 @@ class Score:
         return allocation
 
     def add(
-        self, assignment: tuple[int, ...], rounds: int, bits: Sequence[int], present: int
+        self,
+        assignment: tuple[int, ...],
+        rounds: int,
+        bits: Sequence[int],
+        present: int,
+        amounts: Amounts = (),
     ) -> None:
         """Record rounds that were played. `bits` has each coalition's successes."""
         account = self._regret_account
@@ -104,24 +107,29 @@ class Score:
             self._close_segment()
             self.allocation, length = self.allocation_of(assignment), 0
             if self.allocation.gap is None:
-                self.allocation.gap = (
-                    account.stage.gap(self.allocation.coalitions) if account else 0.0
-                )
+                self.allocation.cells = cells = self._cells(self.allocation)
+                self.allocation.gap = account.stage.gap(cells) if account else 0.0
             self._gap = self.allocation.gap
         room = min(_SEGMENT_ROUNDS - length, self._stage_end - 1 - self.rounds)
         if rounds > room:
-            self.add(assignment, room, [word & ((1 << room) - 1) for word in bits], present)
-            self.add(assignment, rounds - room, [word >> room for word in bits], present)
+            head = [word & ((1 << room) - 1) for word in bits]
+            cuts = [(each, word.bit_count()) for each, word in zip(amounts, head, strict=False)]
+            self.add(assignment, room, head, present, tuple(each[:n] for each, n in cuts))
+            tail = [word >> room for word in bits]
+            self.add(assignment, rounds - room, tail, present, tuple(each[n:] for each, n in cuts))
             return
         if length:
             self._bits = [old | new << length for old, new in zip(self._bits, bits, strict=True)]
+            if amounts:
+                self._amounts = tuple(map(add, self._amounts, amounts))
         else:
-            self._bits = list(bits)
+            self._bits, self._amounts = list(bits), amounts
         self._length = length + rounds
         self.rounds += rounds
         self.rounds_by_team_size[present] += rounds
         if account is not None:
-            account.rounds_by_team_size[present] += rounds
+            team = (present,) if self._alike else self._healthy(account.stage, present)
+            account.rounds_by_team[team] += rounds
             if account.responses:
                 account.watch(self._gap, self.rounds)
         while self._curve_rounds[-1] <= self.rounds:
@@ -137,7 +145,7 @@ class Score:
 
     def curve(self) -> list[tuple[int, float]]:
         """(round, regret so far), or nothing where the truth is unknown."""
-        return list(self._curve) if self._regret_account else []
+        return list(self._curve) if self._regret_account else self.stated.curve(self.rounds)
 
     def set_aside(
         self, task: int, rounds: int, assignment: tuple[int, ...], bits: Sequence[int]
@@ -150,9 +158,12 @@ class Score:
         )
         self._aside[task, size] = (failures + rounds - won, successes + won)
 
-    def amend(self, task: int, size: int, successes: int, aside: tuple[int, int]) -> None:
+    def amend(
+        self, task: int, size: int, successes: int, aside: tuple[int, int], amount: float = 0.0
+    ) -> None:
         """Late results add successes, and change the failures and successes that are set aside."""
-        self._successes[task, size] += successes
+        self._late_successes[task, size] += successes
+        self._paid[task] = self._paid.get(task, 0) + Fraction(amount)
         before = self._aside[task, size]
         self._aside[task, size] = (before[0] + aside[0], before[1] + aside[1])
 
@@ -165,10 +176,13 @@ class Score:
 
     def _attempted(self) -> TrialCounts:
         successes = self._successes.copy()
-        for cell, word in zip(self.allocation.coalitions, self._bits, strict=True):
+        for cell, word in zip(self.allocation.cells, self._bits, strict=True):
             successes[cell] += word.bit_count()
-        attempts = sorted((self._attempts + self._open_attempts()).items())
-        return {cell: (n - successes[cell], successes[cell]) for cell, n in attempts}
+        trials = {key: (-n, n) for key, n in self._late_successes.items()}
+        for cell, n in (self._attempts + self._open_attempts()).items():
+            lost, won = trials.get(key := (cell[0], sum(cell[1])), (0, 0))
+            trials[key] = lost + n - successes[cell], won + successes[cell]
+        return dict(sorted(trials.items()))
 
     def successes(self) -> list[int]:
         counts = [0] * len(self._scenario.tasks)
@@ -176,9 +190,26 @@ class Score:
             counts[task] += successes
         return counts
 
+    def payments(self) -> list[Fraction | int]:
+        """What each task has paid, before costs."""
+        successes = self.successes()
+        paid = [
+            successes[index] * exact(task.value) if task.value else self._paid.get(index, 0)
+            for index, task in enumerate(self._scenario.tasks)
+        ]
+        for task, amount in self._open_amounts():
+            paid[task] += amount
+        return paid
+
+    def work_cost(self) -> Fraction | int:
+        """What the agents have cost."""
+        costs = [exact(cost) for cost in self._scenario.kind_costs]
+        attempts = (self._attempts + self._open_attempts()).items() if any(costs) else ()
+        return sum(n * sum(map(mul, costs, counts)) for (_, counts, _), n in attempts)
+
     def reward(self) -> float:
-        pairs = zip(self.successes(), self._scenario.tasks, strict=True)
-        return float(sum(n * Fraction(repr(task.value)) for n, task in pairs if n))
+        """Net of costs."""
+        return float(sum(self.payments()) - self.work_cost())
 
     def regret(self) -> float | None:
         """Against the best that the whole team could do."""
@@ -187,18 +218,39 @@ class Score:
     def expectations(self) -> tuple[float, float, float] | tuple[None, None, None]:
         """The best expected reward; the regret; and that against the best for the live agents."""
         if self._regret_account is None:
-            return None, None, None
+            return self.stated.totals(self.rounds)
         best, live_best, earned = self._regret_account.totals(
             self._attempts + self._open_attempts()
         )
         return float(best), float(best - earned), float(live_best - earned)
 
-    def _open_attempts(self) -> Counter[tuple[int, int]]:
-        return Counter(dict.fromkeys(self.allocation.coalitions, self._length))
+    def _cells(self, allocation: Allocation) -> list[Cell]:
+        if self._alike:
+            return [(task, (size,), (size,)) for task, size in allocation.coalitions]
+        if self.stage is not None:
+            return self.stage.cells(allocation.members)
+        counted = [(task, self._scenario.counts(ids)) for task, ids in allocation.members]
+        return [(task, counts, counts) for task, counts in counted]
+
+    def _healthy(self, stage: Stage, present: int) -> Counts:
+        """In the round in which agents are lost, they are still in the team, and idle."""
+        team, assignment = self.team, self.allocation.assignment
+        if present < len(team):
+            team = tuple(sorted(team, key=lambda agent: assignment[agent] == IDLE)[:present])
+        return stage.healthy(team)
+
+    def _open_attempts(self) -> Counter[Cell]:
+        return Counter(dict.fromkeys(self.allocation.cells, self._length))
+
+    def _open_amounts(self) -> list[tuple[int, Fraction]]:
+        pairs = zip(self.allocation.coalitions, self._amounts, strict=False)
+        return [(task, Fraction(fsum(amounts))) for (task, _), amounts in pairs if amounts]
 
     def _segment_bytes(self) -> bytes:
         width = (self._length + 7) // 8
         words = [word.to_bytes(width) for word in self._bits]
+        if self._amounts:
+            words += [struct.pack(f">{len(each)}d", *each) for each in self._amounts]
         return b"".join([self.allocation.packed, self._length.to_bytes(2), *words])
 
     def _close_segment(self) -> None:
@@ -207,8 +259,11 @@ class Score:
             return
         self._hash.update(self._segment_bytes())
         self._curve_regret += self._gap * length
-        for cell, word in zip(allocation.coalitions, self._bits, strict=True):
+        for cell, word in zip(allocation.cells, self._bits, strict=True):
             self._attempts[cell] += length
             if word:
                 self._successes[cell] += word.bit_count()
-        self._length = 0
+        if self._amounts:
+            for task, amount in self._open_amounts():
+                self._paid[task] = self._paid.get(task, 0) + amount
+        self._length, self._amounts = 0, ()

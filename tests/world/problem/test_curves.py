@@ -111,7 +111,7 @@ def test_the_optimum_is_that_of_a_full_search():
         tasks = [Task(value=draw.randint(1, 4), chances=curve) for curve in curves]
         stage = Truth(Scenario(agents=agents, tasks=tasks), 0).stage(1)
         assert sum(size for _, size in stage.optimum(agents)) <= agents
-        assert stage.best_mean(agents) == best_by_search(stage.tasks, agents)
+        assert stage.best_mean() == best_by_search(stage.tasks, agents)
 
 
 def test_a_draw_depends_on_seed_task_and_round_alone():
