@@ -65,6 +65,24 @@ class Stage:
     def chance(self, task: int, working: Counts) -> float:
         return coalition_chance(self.tasks[task], self._kinds, working)
 
+    def chances_by_size(self, task: int) -> list[float]:
+        """With 1, 2, … agents: the chance of the best coalition of that size."""
+        each, sizes = self.tasks[task], self._scenario.kind_sizes
+        if not (each.needs or each.strength):
+            return [chance(each, size) for size in range(1, sum(sizes) + 1)]
+        best = [0.0] * (sum(sizes) + 1)
+        for counts in product(*(range(size + 1) for size in sizes)):
+            best[sum(counts)] = max(best[sum(counts)], self.chance(task, counts))
+        return best[1:]
+
+    def least_size(self, task: int) -> int | None:
+        """A step's threshold in agents, or M + 1 if no coalition of this team meets its needs."""
+        each = self.tasks[task]
+        if each.chances or not (each.needs or each.strength):
+            return each.threshold
+        curve = self.chances_by_size(task)
+        return next((size for size, p in enumerate(curve, 1) if p), len(curve) + 1)
+
     def gross(self, task: int, working: Counts) -> Fraction:
         """What one attempt pays on average, before costs."""
         payment = mean_payment(self.tasks[task], sum(working))

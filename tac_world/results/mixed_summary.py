@@ -38,6 +38,9 @@ def task_fields(ledger: Ledger) -> list[dict[str, Any]]:
         {
             "needs": dict(task.needs) if stage and task.needs else None,
             "strength": dict(task.strength) if stage and task.strength else None,
+            "chances_by_size": stage.chances_by_size(index)
+            if stage and (task.needs or task.strength)
+            else None,
             "payoff": _listed(task.payoff) if stage else None,
             "spread": task.spread if stage else None,
             "paid": float(paid[index]),
