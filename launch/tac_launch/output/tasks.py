@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from tac_launch.output.kinds import amount_text, changed_fields, coalition_text, requirement_text
 from tac_launch.output.wording import NOTHING, Row, count, number
 from tac_world.results.summary import Summary
 
@@ -35,14 +36,18 @@ def is_untried(task: Task) -> bool:
 def _task_row(task: Task, agents: int) -> Row:
     return (
         task["name"],
-        number(task["value"]),
-        number(task["threshold"]),
+        amount_text(task) if task["value"] is None else number(task["value"]),
+        requirement_text(task) or number(task["threshold"]),
         UNTRIED
         if is_untried(task)
         else learned(task["threshold_low"], task["threshold_high"], agents),
-        number(task["optimal_agents"] or None),
-        number(task["final_agents"] or None),
+        _team(task["optimal_agents"], task.get("optimal_kinds")),
+        _team(task["final_agents"], task.get("final_kinds")),
     )
+
+
+def _team(size: int | None, kinds: Mapping[str, int] | None) -> str:
+    return coalition_text(kinds) if size and kinds else number(size or None)
 
 
 def has_curves(summary: Summary) -> bool:
@@ -60,7 +65,9 @@ def curves_of(task: Task, agents: int) -> dict[str, list[float]]:
     given = {"true": task.get("chances"), "learned": task.get("learned_chances")}
     if is_untried(task):
         del given["learned"]
-    if task["threshold"] is not None:
+    if task.get("chances_by_size"):
+        given["true"] = task["chances_by_size"]
+    elif task["threshold"] is not None:
         given["true"] = [0.0] * min(task["threshold"] - 1, agents) + [task["probability"]]
     return {name: (c + c[-1:] * agents)[:agents] for name, c in given.items() if c}
 
@@ -91,7 +98,12 @@ def change_row(change: Mapping[str, Any]) -> Row:
         followed = f"from round {round:,}, after {count(round - change['round'], 'round')}"
     if not change["moves_optimum"]:
         followed = "no need: the best plan stayed"
-    return number(change["round"]), change["task"], ", ".join(parts), followed
+    return (
+        number(change["round"]),
+        change["task"],
+        ", ".join(parts + changed_fields(change)),
+        followed,
+    )
 
 
 def learned(low: int | None, high: int | None, agents: int) -> str:

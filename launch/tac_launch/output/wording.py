@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tac_agents.policies.registry import COORDINATED
+from tac_launch.output.kinds import team_facts
 from tac_world.results.summary import Summary
 
 NOTHING = "–"
@@ -49,7 +50,7 @@ def facts(summary: Summary) -> list[Row]:
         regret = "unknown, since the agents' own work decides what succeeds"
     elif summary["regret"] is not None:
         regret = f"{number(summary['regret'])} (expected reward lost against the best allocation)"
-        if best := summary.get("best_reward"):
+        if (best := summary.get("best_reward") or 0) > 0:
             regret += f", or {summary['regret'] / best:.2%}"
         if summary["regret_live"] != summary["regret"]:
             regret += f"; {number(summary['regret_live'])} against the best for the live agents"
@@ -59,6 +60,7 @@ def facts(summary: Summary) -> list[Row]:
     rows: list[Row] = [
         ("Regret", regret),
         ("Reward", number(summary["reward"])),
+        *team_facts(summary),
         ("Syncs", f"{syncs['total']:,}" + (f" ({', '.join(causes)})" if causes else "")),
         (
             "Model",

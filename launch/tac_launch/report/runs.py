@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tac_agents.common.errors import TacError
 from tac_launch.output import wording
+from tac_launch.output.explanation import explanation_lines
 from tac_launch.output.tasks import (
     CHANGE_HEADERS,
     LEARNED_NOTE,
@@ -17,9 +18,10 @@ from tac_launch.output.tasks import (
 )
 from tac_launch.output.wording import NOTHING, number
 from tac_launch.report import charts
-from tac_launch.report.page import Block, Facts, Grid, Page, Section, Text
+from tac_launch.report.page import Block, Facts, Grid, Lines, Page, Section, Text
 from tac_launch.report.run_history import RunHistory, read_run_history
 from tac_launch.studies.request.plan import value_text
+from tac_world.results.explanation import explain
 from tac_world.results.journal import is_being_written
 from tac_world.results.recording import JOURNAL_FILE, SUMMARY_FILE
 from tac_world.results.summary import Summary
@@ -43,6 +45,7 @@ def run_page(folder: Path, stored: Summary | None) -> Page:
         sections.append(Section("Over the rounds", _charts(run_history)))
     sections += [
         *_task_sections(summary),
+        *(_explanation(folder, summary) if run_history is not None and summary["rounds"] else ()),
         *traffic_sections(summary),
         Section("Faults", fault_blocks(summary)),
         Section("What ran", [Facts(_set_up(summary))]),
@@ -116,6 +119,17 @@ def _read(folder: Path, stored: Summary | None) -> tuple[Summary, RunHistory | N
     # An older summary does not say which tasks were tried.
     pairs = zip(run_history.summary["tasks"], stored["tasks"], strict=True)
     return stored | {"tasks": [new | old for new, old in pairs]}, run_history, []
+
+
+def _explanation(folder: Path, summary: Summary) -> list[Section]:
+    """What `tac explain` says. It is open where no truth tells whether the plan is a good one."""
+    lines = explanation_lines(explain(folder, summary["rounds"]))
+    shown = [(text.strip(), style) for text, style in lines if text]
+    if len(shown) > _MAX_EXPLANATION_LINES:
+        more = ("tac explain has the other tasks.", "dim")
+        shown = [*shown[:_MAX_EXPLANATION_LINES], more, *shown[-2:]]
+    folded = summary["regret"] is not None
+    return [Section("Why the last plan is what it is", [Lines(shown)], folded)]
 
 
 def _task_sections(summary: Summary) -> list[Section]:

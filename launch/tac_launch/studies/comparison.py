@@ -160,6 +160,7 @@ def _entry(
     return {
         **measures,
         "link": link,
+        "policy_ignores": run.get("policy_ignores", []),
         "protocol_only": stands_in,
         "traffic_status": run["traffic_status"],
         "warnings": wording.warnings(run),

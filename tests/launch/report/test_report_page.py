@@ -1,5 +1,6 @@
 """What a report shows of tasks, and how it looks on a phone and in dark mode."""
 
+import html
 import re
 from pathlib import Path
 
@@ -8,7 +9,9 @@ import pytest
 from browser import NARROW, chromium
 from tac_launch import simulate
 from tac_launch.output.display import show_result
+from tac_launch.output.explanation import explanation_lines
 from tac_launch.report import charts, write_report
+from tac_world.results.explanation import explain
 
 STORED = Path(__file__).parents[2] / "fixtures" / "release-64acc51"
 # The words, of letters alone, that stand on more than one line.
@@ -86,3 +89,9 @@ def test_a_curve_stays_inside_its_chart_when_costs_outweigh_the_reward(values):
     depths = [float(depth) for depth in re.findall(r",(\S+)", line.path)]
     assert all(0 <= depth <= 100 for depth in depths)
     assert (depths[2] < depths[1]) == (values[1] > values[0])
+
+
+def test_a_workers_report_has_what_explain_says(tmp_path):
+    page = html.unescape(write_report(STORED / "workers", tmp_path / "report.html").read_text())
+    assert "<h2>Why the last plan is what it is</h2>" in page
+    assert all(text.strip() in page for text, _ in explanation_lines(explain(STORED / "workers")))

@@ -10,7 +10,7 @@ from tac_agents.policies.registry import CTAC
 from tac_launch.output import wording
 from tac_launch.output.display import table
 from tac_launch.output.terminal import console, plain
-from tac_launch.studies.presenting.tables import Table
+from tac_launch.studies.presenting.tables import Table, baseline_notes
 from tac_world.results.reading import read_summary
 from tac_world.results.summary import Summary
 
@@ -102,7 +102,7 @@ def legend_of(summary: Summary) -> str:
     parts = [_STANDING_IN.format(name) for name, e in policies.items() if e.get("protocol_only")]
     if link := next((each.get("link") for each in policies.values()), None):
         parts.append(f"Predictions are simulated, for the link {wording.link_name(link)}.")
-    return " ".join([_LEGEND, *parts])
+    return " ".join([_LEGEND, *parts, *baseline_notes(policies)])
 
 
 def comparison_table(summary: Summary) -> Table:

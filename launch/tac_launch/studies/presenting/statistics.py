@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tac_agents.common.version import VERSION
+from tac_agents.policies.registry import BUILT_IN
 from tac_launch.studies.folder import STUDY_FORMAT
 from tac_launch.studies.presenting.intervals import interval, standard_error
 from tac_launch.studies.request.jobs import Figures, Prediction
 from tac_launch.studies.request.options import option_fields
 from tac_launch.studies.request.plan import Cell, Point, StudyPlan
+from tac_world.results.mixed_summary import USES_EVERY_FEATURE
 
 Entry = dict[str, Any]
 
@@ -114,6 +116,9 @@ def _entry(cells: Sequence[Cell], parts: Sequence[CellResults]) -> Entry:
         "rounds": _common(each.spec.scenario.rounds for each in cells),
         **option_fields(options),
     }
+    is_baseline = options.policy in BUILT_IN and options.policy not in USES_EVERY_FEATURE
+    features = dict.fromkeys(name for each in cells for name in each.spec.scenario.features)
+    entry["policy_ignores"] = list(features) if is_baseline else []
     if options.link is not None:
         entry["link"] = {"predicted": True, "parameters": entry["link"], **_predictions(parts)}
     for figure, statistics in _STATISTICS.items():
@@ -135,7 +140,7 @@ def _entry(cells: Sequence[Cell], parts: Sequence[CellResults]) -> Entry:
     entry["faulty_runs"] = sum(run.faults > 0 for run in runs)
     if cell.scenario_name is not None:
         best = entry["best_reward"] = statistic("mean", total(parts, "best_reward"))
-        entry["share_lost"] = entry["regret_mean"] / best if best else None
+        entry["share_lost"] = entry["regret_mean"] / best if best and best > 0 else None
     return entry
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from tac_launch.output.kinds import listing
 from tac_launch.output.wording import NOTHING, count, duration, link_name, number
 from tac_launch.studies.presenting.intervals import half_width
 from tac_launch.studies.presenting.links import (
@@ -91,8 +92,21 @@ def study_tables(summary: Summary) -> list[Table]:
         columns |= _predictions(summary, lambda entry: entry["link"])
         details += [*_limits(summary), _with_clock(summary)]
     note = _TOTAL_NOTE if "Total messages" in columns else PROTOCOL_ONLY
+    policies = {label_of(summary, e["policy"]): e for e in summary["policies"].values()}
+    note = " ".join([note, *baseline_notes(policies)])
     title = ", ".join([title, *conditions_of(summary)])
     return [*details, by_entry(title, summary, columns, note)]
+
+
+def baseline_notes(entries: Mapping[str, Entry]) -> list[str]:
+    """Says which policies cannot use the scenario's kinds, costs or amounts, if any."""
+    ignoring = {name: e["policy_ignores"] for name, e in entries.items() if e.get("policy_ignores")}
+    if not ignoring:
+        return []
+    features = listing(next(iter(ignoring.values())))
+    return [
+        f"The scenario has {features}, which {listing(list(ignoring))} cannot take into account."
+    ]
 
 
 def estimate_cells(entry: Entry, figure: str, seeds: int, signed: bool = False) -> tuple[str, str]:

@@ -73,20 +73,22 @@ def with_tau_max(scenario: Scenario, tau_max: int) -> Scenario:
     threshold = whole_number("tau_max", tau_max, 1, scenario.agents)
     tasks = list(scenario.tasks)
     steps = fixed_steps(scenario)
+    if scenario.unknown_values:
+        raise InputError("tau_max: every task needs a value. Write a scenario for each case.")
     if len(steps) < len(tasks):
         raise InputError(
             "tau_max: every task needs a threshold and a probability that never change. For other "
             "worlds, write a scenario for each case, and study their folder."
         )
     means = {
-        index: probability * tasks[index].value
+        index: probability * (tasks[index].value or 0)
         for index, (size, probability) in steps.items()
         if size <= scenario.agents
     }
     if not means:
         raise InputError("tau_max: no task of this scenario is feasible. Lower a threshold.")
     best = max(means, key=means.__getitem__)
-    least = min(tasks[index].value for index in means)
+    least = min(tasks[index].value or 0 for index in means)
     for index in means:
         task = tasks[index]
         easy = replace(task, threshold=1, value=least)
@@ -97,6 +99,7 @@ def with_tau_max(scenario: Scenario, tau_max: int) -> Scenario:
 def fixed_steps(scenario: Scenario) -> dict[int, tuple[int, float]]:
     """By their index, the tasks that have one threshold and one probability throughout."""
     changed = {change.task for change in scenario.changes}
+    changed |= {task.name for task in scenario.tasks if task.needs or task.strength}
     return {
         index: (task.threshold, task.probability)
         for index, task in enumerate(scenario.tasks)
