@@ -6,8 +6,8 @@ from random import Random
 from scripted_team import scenario_of
 from tac_agents import Policy
 from tac_launch.simulation.faults.plan import FaultPlan
+from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.records import Played, Reported
-from tac_world.rounds.attempts import coalitions_in
 from working_team import WorkingTeam
 
 SCENARIO = scenario_of(3, (1, 1, 1), (1, 1, 5), (1, 1, 2), rounds=120)

@@ -27,6 +27,11 @@ class EnvironmentThread:
     ) -> Future[frozenset[int]]:
         return self._call(lambda: self.opened.result(0).attempt(round, coalitions))
 
+    def expectation(
+        self, round: int, coalitions: Mapping[int, tuple[int, ...]]
+    ) -> Future[tuple[float, float] | None]:
+        return self._call(lambda: self.opened.result(0).expectation(round, coalitions))
+
     def close(self) -> Future[None]:
         return self._call(self._close)
 

@@ -31,7 +31,9 @@ class ProgressReporter:
         self._sent_at = 0.0
         self._reading: MeterReading | None = None
 
-    def report(self, playing: Collection[int], closing: Closing | None = None) -> None:
+    def report(
+        self, playing: Collection[int], closing: Closing | None = None, at_once: bool = False
+    ) -> None:
         """Send what is due. The closing message goes once to each counter that joins."""
         hub = self._hub
         seat, now = hub.seating.seats.get(COUNTER), hub.clock.now
@@ -42,7 +44,7 @@ class ProgressReporter:
             if seat.request.watching:
                 hub.send(COUNTER, self._true_tasks())
         period = hub.seating.timeouts.report_seconds(seat.request.watching)
-        if closing is None and now - self._sent_at < period:
+        if closing is None and not at_once and now - self._sent_at < period:
             return
         self._sent_at, self._reading = now, hub.network.meter.reading()
         hub.send(COUNTER, self._progress(playing, self._reading, closing))

@@ -113,12 +113,18 @@ class World:
         if options.outcomes:
             return WorkerOutcomes(self._ledger, self._run_seconds, self._host_of)
         if options.environment:
-            return EnvironmentOutcomes(self._ledger, self._attempt)
+            return EnvironmentOutcomes(self._ledger, self._attempt, self._expectation)
         return SeededDraws(self._ledger)
 
     def _attempt(self, round: int, coalitions: Mapping[int, tuple[int, ...]]) -> frozenset[int]:
         assert self._environment is not None
         return self._await(self._environment.attempt(round, coalitions))
+
+    def _expectation(
+        self, round: int, coalitions: Mapping[int, tuple[int, ...]]
+    ) -> tuple[float, float] | None:
+        assert self._environment is not None
+        return self._await(self._environment.expectation(round, coalitions))
 
     def _gather(self) -> None:
         ledger, hub, host = self._ledger, self._hub, self._host

@@ -7,10 +7,10 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
-from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.jobs import JobSpan
 from tac_agents.wire.messages.rounds import Results
 from tac_world.problem.options.run_options import Outcomes
+from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.records import Played
 
 
@@ -71,12 +71,3 @@ def _placed(stretch: Played) -> Iterator[tuple[int, int, tuple[int, ...]]]:
     for rounds, assignment, _ in stretch.pieces:
         yield offset, rounds, assignment
         offset += rounds
-
-
-def coalitions_in(assignment: tuple[int, ...]) -> dict[int, tuple[int, ...]]:
-    """In task order, as a piece has their successes."""
-    members: dict[int, list[int]] = {}
-    for agent, task in enumerate(assignment):
-        if task != IDLE:
-            members.setdefault(task, []).append(agent)
-    return {task: tuple(members[task]) for task in sorted(members)}

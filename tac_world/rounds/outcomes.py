@@ -7,10 +7,10 @@ from typing import NamedTuple
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Outbox
 from tac_agents.wire.messages.rounds import Results
+from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.ledger import Ledger, Piece
 from tac_world.results.accounting.records import Played, SyncRecord
 from tac_world.results.accounting.stated_regret import Expected
-from tac_world.rounds.attempts import coalitions_in
 from tac_world.rounds.pace import Pace
 
 Attempt = Callable[[int, Mapping[int, tuple[int, ...]]], Collection[int]]

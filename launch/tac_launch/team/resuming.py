@@ -50,7 +50,8 @@ def _check_same(spec: RunSpec, given: dict[str, Any]) -> None:
         elif name == "settings":
             same = _same_settings(options, value, trusted="policy" in given)
         elif name == "warm_start":
-            same = options.warm_start is not None and value.tasks == options.warm_start.tasks
+            stored = options.warm_start
+            same = stored is not None and value.read_for(scenario).tasks == stored.tasks
         elif name == "graph":
             graph = read_graph(value, scenario.agents)
             same = (graph.edges if graph else ()) == options.edges

@@ -10,8 +10,6 @@ from collections import deque
 
 from msgspec.structs import astuple
 
-from tac_agents.common.limits import MAX_OUTCOME_ROUNDS
-from tac_agents.planning.assignment import IDLE
 from tac_agents.policies.base import Outcome
 from tac_agents.protocol.jobs import JobBatch, JobSchedule
 from tac_agents.protocol.parts import CallersKnown, Clock, ClockEvent, RoundStart, Sharing
@@ -23,6 +21,7 @@ from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.jobs import pack_bits
 from tac_agents.wire.messages.rounds import Act, Hold, Jobs, Notice, Results, Turn
 from tac_agents.wire.messages.session import RecentActions
+from tac_agents.wire.outcomes import unpack_outcomes
 
 HOLD_AFTER = 0.2
 """The share of the deadline after which a waiting agent tells the world that it is not dead."""
@@ -121,22 +120,10 @@ class WorldClock(Clock):
         return CallersKnown(notice.callers, self.wait_seconds if overdue else None)
 
     def _checked_outcomes(self, turn: Turn) -> list[Outcome]:
-        problem, outcomes = self._problem, turn.outcomes
-        if len(outcomes) % 4 or turn.round > problem.rounds + 1:
+        if turn.round > self._problem.rounds + 1:
             raise MalformedError("a turn that does not fit the run")
-        checked, round, index = [], self.round, 0
-        while index < len(outcomes):
-            task, rounds, size, bits = outcomes[index : index + 4]
-            if not (
-                IDLE <= task < len(problem.values)
-                and 1 <= rounds <= MAX_OUTCOME_ROUNDS
-                and (task != IDLE) <= size <= problem.agents
-                and 0 <= bits < 1 << rounds
-            ):
-                raise MalformedError("an outcome that cannot have happened")
-            checked.append(Outcome(round, task, size, rounds, bits))
-            round, index = round + rounds, index + 4
-        if checked and (not self.round or round != turn.round):
+        checked = unpack_outcomes(self._problem, turn.outcomes, self.round)
+        if checked and (not self.round or checked[-1].round + checked[-1].rounds != turn.round):
             raise MalformedError("outcomes of other rounds")
         return checked
 

@@ -15,6 +15,7 @@ from tac_agents.wire.frames import MalformedError, encode
 from tac_agents.wire.messages.base import COUNTER, VERSION, Message, Outbox
 from tac_agents.wire.messages.session import Alive, Done, Finish, Join, Refusal, Roster, Status
 from tac_agents.wire.messages.telemetry import Tally
+from tac_agents.wire.messages.timers import Records
 from tac_agents.wire.transport.buffer_guard import SocketIntake
 from tac_agents.wire.transport.sockets import (
     NO_WAIT,
@@ -87,7 +88,7 @@ class ConnectionHub:
         self._received[message.traffic].sizes[len(frame)] += 1
         if seat is not None:
             seat.heard_at = self.clock.now
-            if message.traffic == "clock":
+            if message.traffic == "clock" or type(message) is Records:
                 return seat.node, message
         self._take(route, seat, message)
         return None
