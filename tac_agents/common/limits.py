@@ -15,6 +15,7 @@ MAX_TASK_COALITIONS = 50_000  # With several kinds: that product times the numbe
 MAX_BROKEN = 1_000
 MAX_NAME_LENGTH = 200
 MAX_SCENARIO_BYTES = 4 * 2**20
+MAX_STORED_SCENARIO_BYTES = 256 * 2**20  # In a run's folder. The other limits keep it below this.
 
 MAX_TRIALS_BYTES = 256 * 2**20
 MAX_TRIALS_TASKS = 10_000

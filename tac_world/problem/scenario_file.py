@@ -12,7 +12,7 @@ import tomli_w
 
 from tac_agents.common.arguments import as_path, plain, public
 from tac_agents.common.errors import InputError, printable, suggest
-from tac_agents.common.limits import MAX_NAME_LENGTH, MAX_SCENARIO_BYTES
+from tac_agents.common.limits import MAX_NAME_LENGTH, MAX_SCENARIO_BYTES, MAX_STORED_SCENARIO_BYTES
 from tac_agents.common.text import UNDECODED, decode_text, dialect_of, require_text
 from tac_world.problem.checks import whole_number
 from tac_world.problem.scenario import Broken, Scenario
@@ -27,7 +27,8 @@ _CHANGE_KEYS = ("round", "task", *HIDDEN_FIELDS)
 _BROKEN_KEYS = ("agent", "round", "until", "effect")
 _AS_TOML = "A scenario is a TOML file: tac generate prints one to start from."
 _CODE_PAGE = "it is in a legacy code page, and which one cannot be told. Save the file as UTF-8."
-_DOTTED_THOUSANDS = re.compile(r"^[^#\n]*?\b(rounds?)\s*=\s*(\d{1,3})\.000\b", re.I | re.M)
+_DOTTED_THOUSANDS = re.compile(r"^[^#\n]*?\b(rounds?|until)\s*=\s*(\d{1,3})\.000\b", re.I | re.M)
+_QUOTED = re.compile(r'"(?:[^"\\\n]|\\.)*+"')
 _CODE_FENCE = re.compile(r"^```\w*$", re.M)  # Comes along when a file is copied from a web page.
 # What word processors and web pages put in place of spaces and quotes.
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u201c": '"', "\u201d": '"', "\u201e": '"'})
@@ -58,7 +59,7 @@ def parse_scenario(data: bytes) -> Scenario:
 
 def _scenario(text: str) -> Scenario:
     fields = _known_keys(_parse_toml(text), _SCENARIO_KEYS, "")
-    if ambiguous := _DOTTED_THOUSANDS.search(text):
+    if ambiguous := _DOTTED_THOUSANDS.search(_QUOTED.sub('""', text)):
         key, n = ambiguous[1].lower(), ambiguous[2]
         raise InputError(f"{key}: {n}.000 could mean {n} or {n}000. Write it without a point.")
     if (found := whole_number("format", fields.pop("format", FORMAT), 1, 999)) != FORMAT:
@@ -120,9 +121,14 @@ def _toml_key(key: str) -> str:
 
 
 def _read(path: Path) -> bytes:
+    """A run stores its scenario whole, even one that was built in Python and is very large."""
+    limit = MAX_SCENARIO_BYTES
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_SCENARIO_BYTES + 1)
+            data = file.read(limit + 1)
+            if len(data) > limit and path.with_name("journal.msgpack").exists():
+                limit = MAX_STORED_SCENARIO_BYTES
+                data += file.read(limit + 1 - len(data))
     except FileNotFoundError:
         raise InputError(
             f"scenario: '{path}' is neither a file nor built in. {suggest(path.stem, BUILT_IN)}"
@@ -132,8 +138,8 @@ def _read(path: Path) -> bytes:
         raise InputError(
             f"scenario: cannot read '{path}' ({cause}). Name a readable TOML file."
         ) from None
-    if len(data) > MAX_SCENARIO_BYTES:
-        raise InputError(f"scenario: '{path}' is over the limit of {MAX_SCENARIO_BYTES >> 20} MiB.")
+    if len(data) > limit:
+        raise InputError(f"scenario: '{path}' is over the limit of {limit >> 20} MiB.")
     return data
 
 

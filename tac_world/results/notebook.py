@@ -12,6 +12,8 @@ def run_html(summary: Summary, curve: Sequence[tuple[int, float]]) -> str:
     """`curve` is the regret so far, or the reward where the truth is unknown."""
     regret, best = summary["regret"], summary["best_reward"]
     lost = f"{regret:,.0f} ({regret / best:.2%} of the best reward)" if best else "unknown"
+    if best == 0:  # With costs, the best plan may be to idle.
+        lost = f"{regret:,.0f}"
     plan = [f"{t['final_agents']} on {t['name']}" for t in summary["tasks"] if t["final_agents"]]
     rows = {
         "Policy": f"{summary['policy']}, {summary['agents']} agents, seed {summary['seed']}",
@@ -31,19 +33,20 @@ def run_html(summary: Summary, curve: Sequence[tuple[int, float]]) -> str:
 
 
 def _plot(label: str, curve: Sequence[tuple[int, float]], changes: Sequence[int]) -> str:
-    last, top, floor = curve[-1][0], curve[-1][1], _HEIGHT - _BOTTOM
+    last, floor, values = curve[-1][0], _HEIGHT - _BOTTOM, [0.0, *(value for _, value in curve)]
+    least, top = min(values), max(values)
 
     def x(round: float) -> float:
         return _LEFT + (_WIDTH - _LEFT) * min(round / last, 1)
 
     points = " ".join(
-        f"{x(round):.1f},{floor - (floor - _TOP) * value / (top or 1):.1f}"
+        f"{x(round):.1f},{floor - (floor - _TOP) * (value - least) / (top - least or 1):.1f}"
         for round, value in [(0, 0.0), *curve]
     )
     marks = "".join(f"M{x(round):.1f},{_TOP}V{floor}" for round in changes[:200])
     texts = [
         (_LEFT - 6, _TOP + 4, "end", f"{top:,.0f}"),
-        (_LEFT - 6, floor, "end", "0"),
+        (_LEFT - 6, floor, "end", f"{least:,.0f}"),
         (_LEFT + 6, _TOP - 6, "start", f"{label} so far" + ", with each change" * bool(changes)),
         (_WIDTH, floor + 16, "end", f"round {last:,}"),
     ]

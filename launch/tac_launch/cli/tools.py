@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tac_agents.common.errors import InputError
+from tac_agents.common.limits import MAX_SCENARIO_BYTES
 from tac_launch.cli import options
 from tac_launch.team.launcher_link import note
 
@@ -54,7 +55,12 @@ def generate(
 
     def text(seed: int) -> str:
         drawn = random_scenario(seed, agents=agents, tasks=tasks, rounds=rounds, family=family)
-        return format_scenario(drawn)
+        if len(written := format_scenario(drawn)) > MAX_SCENARIO_BYTES:
+            limit = MAX_SCENARIO_BYTES >> 20
+            raise InputError(
+                f"--tasks: the file would be over the limit of {limit} MiB. Give fewer."
+            )
+        return written
 
     seeds = range(seed, seed + whole_number("--count", count, 1, MAX_GENERATED))
     first = text(seed)

@@ -35,6 +35,8 @@ def _run(snapshot: Snapshot) -> dict[str, Any]:
             {"health": health, "task": None if task == IDLE or health != "playing" else task}
             for health, task in zip(progress.health, progress.assignment, strict=False)
         ],
+        "kinds": dict(briefing.problem.kinds),
+        "costs": briefing.problem.costs,
         "edges": _edges(snapshot),
         "lag": briefing.problem.lag,
         "tasks": _tasks(snapshot),
@@ -83,6 +85,9 @@ def _tasks(snapshot: Snapshot) -> list[dict[str, Any]]:
             true_tasks.names, values, true_tasks.thresholds, bounds, strict=False
         )
     ]
+    for index in snapshot.briefing.problem.unknown_values:
+        if index < len(tasks):
+            tasks[index]["value"] = None
     for key, curves in (
         ("chances", true_tasks.chances),
         ("learned_chances", snapshot.learned_chances),

@@ -13,11 +13,12 @@ const CAUSES = new Map([["type_i", "Type I"], ["type_ii", "Type II"], ["warmup",
 export function drawCurve(svg, run, values) {
   const bottom = CURVE_HEIGHT - AXIS_HEIGHT;
   const { x, parts } = roundAxis(svg, run, bottom);
-  const highest = Math.max(...values) || 1;
-  const step = roundStep(highest / 4);
-  const steps = Math.ceil(highest / step);
-  const y = (value) => bottom - ((bottom - 8) * value) / (steps * step);
-  for (let line = 0; line <= steps; line++) {
+  const lowest = Math.min(0, ...values); // Costs can take a reward below 0.
+  const highest = Math.max(0, ...values) || (lowest ? 0 : 1);
+  const step = roundStep((highest - lowest) / 4);
+  const [floor, ceiling] = [Math.floor(lowest / step), Math.ceil(highest / step)];
+  const y = (value) => bottom - ((bottom - 8) * (value / step - floor)) / (ceiling - floor);
+  for (let line = floor; line <= ceiling; line++) {
     const height = y(line * step);
     parts.push(
       shape("line", { class: "grid", x1: LEFT, x2: svg.clientWidth - RIGHT, y1: height, y2: height }),
@@ -28,7 +29,7 @@ export function drawCurve(svg, run, values) {
   const points = rounds.map((round, i) => `${x(round)},${y(values[i])}`).join(" ");
   const [first, last] = [x(rounds[0]), x(rounds.at(-1))];
   parts.push(
-    shape("polygon", { class: "area", points: `${first},${bottom} ${points} ${last},${bottom}` }),
+    shape("polygon", { class: "area", points: `${first},${y(0)} ${points} ${last},${y(0)}` }),
     shape("polyline", { class: "line", points }),
     shape("circle", { class: "now", cx: last, cy: y(values.at(-1)), r: 3.5 }),
   );

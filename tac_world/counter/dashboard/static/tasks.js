@@ -31,7 +31,7 @@ export function showTasks(run) {
   shown.forEach((task, position) => {
     if (!rows.has(task)) rows.set(task, newRow());
     const row = rows.get(task);
-    updateRow(row, run.tasks[task], crews[task], team);
+    updateRow(row, run.tasks[task], crews[task], team, run.kinds);
     drawChances(row.querySelector("svg"), run.rough ? run.tasks[task] : {}, team);
     if (body.children[position] !== row) body.insertBefore(row, body.children[position] ?? null);
   });
@@ -71,15 +71,16 @@ function newRow() {
   );
 }
 
-function updateRow(row, { name, value, threshold, low, high }, crew, team) {
+function updateRow(row, { name, value, threshold, low, high }, crew, team, kinds) {
   const [nameCell, valueCell, crewCell, boundsCell, learnedCell, trueCell] = row.children;
   const [band, truth] = boundsCell.firstChild.children;
   const place = (size) => `${(100 * size) / (team + 1)}%`;
   row.classList.toggle("staffed", crew.length > 0);
   setText(nameCell, name);
   nameCell.title = name;
-  setText(valueCell, brief(value));
-  fill(crewCell, crew, badges);
+  setText(valueCell, value === null ? "?" : brief(value));
+  valueCell.title = value === null ? "It pays an amount, which the team must learn." : "";
+  fill(crewCell, [crew, kinds], () => [...badges(crew), ...byKind(crew, kinds)]);
   crewCell.title = crew.length ? `Agents ${crew.join(", ")}` : "";
   setText(learnedCell, learned(low, high, team));
   setText(trueCell, number(threshold));
@@ -112,6 +113,20 @@ function badges(crew) {
   const made = shown.map((agent) => element("span", "badge", `${agent}`));
   if (shown.length < crew.length) made.push(element("span", "aside", `+${crew.length - shown.length}`));
   return made;
+}
+
+// Agents have their IDs in the order of the kinds.
+export function kindOf(agent, kinds) {
+  let end = 0;
+  return Object.keys(kinds).find((name) => agent < (end += kinds[name]));
+}
+
+function byKind(crew, kinds) {
+  const parts = Object.keys(kinds)
+    .map((name) => [name, crew.filter((agent) => kindOf(agent, kinds) === name).length])
+    .filter(([, amount]) => amount)
+    .map(([name, amount]) => (name.endsWith("s") ? `${amount} ${name}` : count(amount, name)));
+  return parts.length ? [element("div", "aside", parts.join(", "))] : [];
 }
 
 function learned(low, high, team) {
