@@ -96,7 +96,10 @@ def holds(whole, part):
 
 
 def test_nothing_that_was_released_has_gone_or_changed():
-    assert sorted(set(pinned()) - set(interface())) == []
+    offered = set(interface())
+    # An argument that was required may have gained a default.
+    offered |= {line.partition(" = ")[0] + ")" for line in offered if line.endswith(")")}
+    assert sorted(set(pinned()) - offered) == []
 
 
 def test_all_that_is_public_is_pinned():

@@ -1,14 +1,18 @@
 """Drives a pure core over sockets: an agent's, or the coordinator's."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from pathlib import Path
 from time import monotonic
+from typing import TYPE_CHECKING
 
 import zmq
 
 from tac_agents.common.errors import RunError, TacError, describe_exception
 from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop, Timeouts
+from tac_agents.policies.registry import PolicyType
 from tac_agents.process.node import Node, NodeConfig
-from tac_agents.protocol.build import build_coordinator, permitted_agent
+from tac_agents.process.timers.machine_clock import seconds
+from tac_agents.protocol.build import build_coordinator, permitted_agent, permitted_finder
 from tac_agents.protocol.coordinator import Coordinator
 from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.jobs import JobSchedule
@@ -19,7 +23,12 @@ from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER, REVISION, WORLD, Message
 from tac_agents.wire.messages.session import Finish, Join, PreviousSeat, Welcome
 from tac_agents.wire.messages.telemetry import MeterReport
+from tac_agents.wire.messages.timers import Start
 from tac_agents.wire.transport.sockets import Network
+
+if TYPE_CHECKING:
+    from tac_agents.process.timers.life import TimedLife
+    from tac_agents.process.workers.pipe import Pipe
 
 LAST_REPORTS_SECONDS = 1.0
 
@@ -49,10 +58,16 @@ class CoreDriver(Node):
         self._metered_for: int | None = None  # The serial of the counter that has the last meter.
         self._final_report_by: float | None = None
         self._done = False
+        self._start: tuple[Start, float] | None = None
+        self._timed: TimedLife | None = None
+        self.state_folder: Path | None = None
+        self.worker_pipe: Pipe | None = None
+        self.is_frozen: Callable[[], bool] = bool
+        """These three are for a run under the agents' clock. See `Equipment`."""
 
     def run(self) -> Finish:
         try:
-            return super().run()
+            return self._take_part()
         except TacError:
             raise
         except Exception as error:
@@ -60,6 +75,39 @@ class CoreDriver(Node):
             failure = RunError(f"the policy {name} failed: {describe_exception(error)}")
             self.announce_leaving(str(failure), fatal=True)
             raise failure from error
+        finally:
+            if self._timed is not None:
+                self._timed.close()
+
+    def _take_part(self) -> Finish:
+        """Under the agents' clock, this class only joins the run, and a `TimedLife` plays it."""
+        if self.state_folder is not None and (finish := self._timed_life().resume()):
+            return finish
+        finish = super().run()
+        if self._start is None or self.welcome is None:
+            return finish
+        return self._timed_life().begin(self.welcome, *self._start)
+
+    def _timed_life(self) -> "TimedLife":
+        from tac_agents.process.timers.life import Equipment, TimedLife
+
+        def finder(welcome: Welcome) -> Callable[[str], PolicyType]:
+            return permitted_finder(welcome.author, welcome.briefing, own, others)
+
+        own, others = self._policy, self._other_policies
+        if self._timed is None:
+            code, jobs = (own or "", *others), (self.worker_pipe, self._jobs, self.is_frozen)
+            equipment = Equipment(self._agent, self.state_folder, finder, code, *jobs)
+            self._timed = TimedLife(self, equipment, self._stop, self.note)
+        return self._timed
+
+    @property
+    def _awaits_start(self) -> bool:
+        return self.welcome is not None and self.welcome.briefing.clock == "agents"
+
+    def drain_peers(self) -> None:
+        if not self._awaits_start:  # What peers say before the start waits in the socket.
+            super().drain_peers()
 
     def request(self) -> Join:
         welcome, clock, previous = self.welcome, self._world_clock(), None
@@ -81,6 +129,8 @@ class CoreDriver(Node):
                 self._core = permitted_agent(
                     welcome.author, briefing, self._policy, self._other_policies, self._jobs
                 )
+        if welcome.briefing.clock == "agents":
+            self._timed_life().prepare(welcome)
         self.set_timeouts(self.timeouts)
         core = self._core
         if (
@@ -98,6 +148,9 @@ class CoreDriver(Node):
     def pump(self) -> None:
         """While rounds are played, block on the one socket that matters: polling costs more."""
         core, subscriber = self._core, self.peers.subscriber
+        if self._awaits_start:
+            self.world.poll(self.peers.publisher)
+            return
         if not (self.seated and core and core.round and subscriber and self.welcome) or self.finish:
             super().pump()
             return
@@ -120,6 +173,9 @@ class CoreDriver(Node):
 
     def from_world(self, message: Message) -> None:
         assert self._core is not None
+        if type(message) is Start and self._awaits_start:
+            self._start, self.finish = (message, seconds()), Finish("complete", leave=True)
+            return
         self._core.from_world(message, monotonic())
         self._owes_answer = True
         self._send_outbox(self._core)
@@ -133,7 +189,7 @@ class CoreDriver(Node):
 
     def tick(self, now: float) -> None:
         core = self._core
-        if core is None or self.welcome is None:
+        if core is None or self.welcome is None or self._start is not None:
             return
         if self.finish is None:
             core.tick(monotonic())
@@ -142,7 +198,8 @@ class CoreDriver(Node):
             self.world.send(core.final_report())
             self._done, self._metered_for = True, None
         counter, watching = self.peers.listeners.get(COUNTER), self.peers.roster.watching
-        due = not self._done and now - self._metered_at >= self.timeouts.report_seconds(watching)
+        playing = not (self._done or self._awaits_start)
+        due = playing and now - self._metered_at >= self.timeouts.report_seconds(watching)
         if counter is not None and (due or (self._done and counter != self._metered_for)):
             beliefs = (core.thresholds(), core.chances()) if watching else ((), ())
             reading, edges = self.network.meter.reading(), self.peers.edges() if watching else {}
@@ -160,8 +217,8 @@ class CoreDriver(Node):
         assert self.welcome is not None
         if isinstance(core, AgentCore) or finish.status != "complete":
             return True
-        seconds = max(LAST_REPORTS_SECONDS, 10 * self.timeouts.round_trip)
-        self._final_report_by = self._final_report_by or now + seconds
+        wait = max(LAST_REPORTS_SECONDS, 10 * self.timeouts.round_trip)
+        self._final_report_by = self._final_report_by or now + wait
         return core.round > self.welcome.briefing.problem.rounds or now >= self._final_report_by
 
     def _send_outbox(self, core: AgentCore | Coordinator) -> None:

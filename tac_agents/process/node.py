@@ -72,6 +72,8 @@ class Node(ABC):
         self.heard = self.spoke = False
         """Whether the world was heard, or spoken to, since the last look at the deadlines."""
         self.timeouts = Timeouts(DEADLINE_SECONDS)
+        self.extra_patience = 0.0
+        """For a world that is heard only now and then."""
         self._reconnector = Reconnector(network, self.world, config.patience, note)
         self.keepalive = KeepaliveThread(self.world)
         self._patience = config.patience
@@ -214,10 +216,16 @@ class Node(ABC):
             # Nothing is sent after the final meter. If the world dies now, the run is over anyway.
             if now - self._heard_at > 2 * self.timeouts.wait_seconds + 1:
                 self.finish = Finish(self.finish.status, self.finish.reason, leave=True)
+        elif self.seated and self.keeps_quiet(now, self._heard_at):
+            self.keepalive.status = None
         elif self.seated and self._keeps_link(now):
             self._report_status(now)
         else:
             self._reconnect(now)
+
+    def keeps_quiet(self, now: float, heard_at: float) -> bool:
+        """Whether the link to the world is as it should be, although no pings are sent."""
+        return False
 
     def _keeps_link(self, now: float) -> bool:
         """A silent world may only be slow, so it gets the deadline, unless its name has moved.
@@ -243,7 +251,8 @@ class Node(ABC):
 
     def _reconnect(self, now: float) -> None:
         was_seated, self.seated = self.seated, False
-        self._reconnector.check_patience(now - self._heard_at, self.timeouts.round_trip)
+        silence = now - self._heard_at - self.extra_patience
+        self._reconnector.check_patience(silence, self.timeouts.round_trip)
         if was_seated or self._reconnector.is_due(now, self._heard_at):
             self._dial()
         elif self._ask_at is not None and now >= self._ask_at:

@@ -20,6 +20,7 @@ from tac_agents.protocol.policy_runner import PolicyRunner
 from tac_agents.protocol.sharing.broadcasts import BroadcastSharing
 from tac_agents.protocol.sharing.gossip import GossipSharing
 from tac_agents.protocol.sharing.orders import CoordinatedSharing, FollowsOrders
+from tac_agents.protocol.warm_start import warm_up
 from tac_agents.protocol.world.clock import WorldClock
 from tac_agents.protocol.world.membership import WorldMembership
 from tac_agents.wire.messages.base import Outbox
@@ -141,12 +142,5 @@ def _settings(
 
 
 def _warmed(policy: P, briefing: Briefing) -> P:
-    if (flat := briefing.trials) and type(policy).warm_start is not Policy.warm_start:
-        problem, trials = briefing.problem, list(zip(*(flat[n::4] for n in range(4)), strict=False))
-        if len(flat) % 4 or not all(
-            task < len(problem.values) and 1 <= size <= problem.agents
-            for task, size, _, _ in trials
-        ):
-            raise InputError("--warm-start: the world gave trials that do not fit this run.")
-        policy.warm_start([(task, size, lost, won) for task, size, lost, won in trials])
+    warm_up(policy, briefing)
     return policy

@@ -36,8 +36,7 @@ def commitment(policy: Policy, round: int, limit: int) -> tuple[int, ...]:
 
 
 def expected_coalition(policy: Policy, round: int) -> tuple[int, ...]:
-    kind: Any = type(policy)
-    if not knows_coalitions(kind) or (given := policy.coalition(round)) is None:
+    if (given := policy.coalition(round)) is None:
         return ()
     members = tuple(sorted({operator.index(agent) for agent in given}))
     if policy.agent not in members or members[0] < 0 or members[-1] >= policy.problem.agents:

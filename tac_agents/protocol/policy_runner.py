@@ -1,8 +1,10 @@
 """The policy part of an agent: asks the policy for actions, and tells it their outcomes."""
 
+from typing import Any
+
 from tac_agents.common.limits import MAX_STRETCH_ROUNDS
 from tac_agents.policies.base import Outcome, Policy
-from tac_agents.protocol.checks import commitment, expected_coalition
+from tac_agents.protocol.checks import commitment, expected_coalition, knows_coalitions
 from tac_agents.protocol.injected_faults import IgnoresPlan, InjectedFault
 from tac_agents.wire.messages.base import Chances, Thresholds, pack_chances
 
@@ -30,11 +32,14 @@ class PolicyRunner:
         runs = commitment(policy, round, limit)
         self.runs = self.fault.act(round, policy.team, runs) if self.fault else runs
 
+    @property
+    def knows_coalitions(self) -> bool:
+        kind: Any = type(self.policy)
+        return knows_coalitions(kind) and not isinstance(self.fault, IgnoresPlan)
+
     def coalition(self) -> tuple[int, ...]:
         """With whom the agent expects to work in this round. Empty if its policy cannot tell."""
-        if isinstance(self.fault, IgnoresPlan):
-            return ()
-        return expected_coalition(self.policy, self._round)
+        return expected_coalition(self.policy, self._round) if self.knows_coalitions else ()
 
     def withdraw(self) -> None:
         """A sync has begun, after which the policy must decide again."""

@@ -95,7 +95,7 @@ RULES: dict[type[Message], FilterRule] = {
     session.Alive: FilterRule(_WORLD, _NODES),
     session.Finish: FilterRule(_WORLD, _NODES),
     session.Done: FilterRule(_NODES, _WORLD, lambda s: s.beliefs),
-    rounds.Turn: FilterRule(_WORLD, _AGENT, lambda s: 15 * MAX_STRETCH_ROUNDS),
+    rounds.Turn: FilterRule(_WORLD, _AGENT, lambda s: (26 + 2 * s.agents) * MAX_STRETCH_ROUNDS),
     rounds.Act: FilterRule(_AGENT, _WORLD, lambda s: 6 * MAX_STRETCH_ROUNDS),
     rounds.Hold: FilterRule(_AGENT, _WORLD),
     rounds.Notice: FilterRule(_WORLD, _AGENT),

@@ -8,6 +8,8 @@ from tac_agents.wire.messages.session import Welcome
 
 # A frame's first byte. The second names its sender, or, on DIRECT, its receiver.
 BROADCAST, DIRECT, METER, REPORT = range(4)
+ADDRESS = 254
+"""Nothing is sent on it. By subscribing to it, an agent tells its peers where it listens now."""
 MARKER = 255
 """Nothing is sent on it. Subscriptions arrive in ascending order, so it proves all the others."""
 LONGEST_TOPIC_BYTES = _MARKER_BYTES = 6
@@ -16,7 +18,7 @@ LONGEST_TOPIC_BYTES = _MARKER_BYTES = 6
 def neighbours_of(node: int, welcome: Welcome) -> Collection[int]:
     """The agents with which this node exchanges beliefs."""
     problem = welcome.briefing.problem
-    if node >= problem.agents or not welcome.talks:
+    if node >= problem.agents or not (welcome.talks or welcome.briefing.clock == "agents"):
         return ()
     return graph_of(problem.agents, problem.edges).neighbours[node]
 
@@ -47,6 +49,16 @@ def read_marker(topic: bytes) -> tuple[int, int] | None:
     if len(topic) != _MARKER_BYTES or topic[0] != MARKER:
         return None
     return topic[1], int.from_bytes(topic[2:])
+
+
+def address_topic(node: int, run: str, address: str) -> bytes:
+    return bytes([ADDRESS, node]) + f"{run} {address}".encode()
+
+
+def read_address(topic: bytes, run: str) -> tuple[int, str] | None:
+    """The node and its address, if that is what a subscription tells of this run."""
+    named, _, address = topic[2:].decode(errors="replace").partition(" ")
+    return (topic[1], address) if topic[:1] == bytes([ADDRESS]) and named == run else None
 
 
 def describe_node(node: int) -> str:

@@ -11,8 +11,9 @@ from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Message
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.peers import Broadcast, Letter
-from tac_agents.wire.messages.session import Finish, Join, PreviousSeat, Welcome
+from tac_agents.wire.messages.session import Finish, Join, PreviousSeat, Status, Welcome
 from tac_agents.wire.messages.telemetry import MeterReport, Progress, TrueTasks
+from tac_agents.wire.messages.timers import RECORDS_SECONDS, News
 from tac_agents.wire.transport.sockets import Network
 from tac_world.counter.tally import MeterTotals
 
@@ -20,6 +21,9 @@ from tac_world.counter.tally import MeterTotals
 class Watcher(Protocol):
     def update(self, briefing: Briefing, true_tasks: TrueTasks, meter_totals: MeterTotals) -> None:
         """Called on the counter's thread whenever the world has reported progress."""
+
+    def is_watched(self) -> bool:
+        """Whether somebody has the page open."""
 
 
 class Counter(Node):
@@ -36,13 +40,14 @@ class Counter(Node):
         self._watcher = watcher
         self._true_tasks: TrueTasks | None = None
         self._tally_by: float | None = None
+        self._is_quiet = self._is_watched = False
 
     def request(self) -> Join:
         previous = PreviousSeat(self.welcome.run, 0) if self.welcome else None
         return Join("counter", self.token, None, previous, watching=self._watcher is not None)
 
     def take_seat(self, welcome: Welcome) -> None:
-        self._tally_by = None
+        self._tally_by, self._is_quiet = None, False
         self.meter_totals = self.meter_totals or MeterTotals(
             self.network.meter.encrypted,
             relayed=welcome.relay_ports is not None,
@@ -63,6 +68,7 @@ class Counter(Node):
         elif type(message) is Progress:
             self.meter_totals.take_progress(message)
             if message.closing is None:
+                self._follow_clock(message)
                 self._show()
             else:
                 self._tally_by = self.clock.now + message.closing.wait_seconds
@@ -71,7 +77,7 @@ class Counter(Node):
 
     def from_peer(self, sender: int, message: Message, size: int) -> None:
         assert self.meter_totals is not None
-        if type(message) in (Broadcast, Letter):
+        if type(message) in (Broadcast, Letter, News):
             self.meter_totals.heard.add(size)
         elif type(message) is MeterReport:
             self.meter_totals.take_meter(sender, message, size)
@@ -89,7 +95,26 @@ class Counter(Node):
                 # A ping that reached a closed socket could cost it the world's last message.
                 self.finish = self.finish or Finish(closing.status)
 
+    def keeps_quiet(self, now: float, heard_at: float) -> bool:
+        """Under the agents' clock the counter only says when a page is opened or closed."""
+        if not self._is_quiet or self.world.broken or now - heard_at > 3 * RECORDS_SECONDS:
+            return False
+        if (watched := bool(self._watcher and self._watcher.is_watched())) != self._is_watched:
+            self._is_watched = watched
+            self.world.send(Status("", self.peers.roster.number, watching=watched))
+        return True
+
+    def _follow_clock(self, progress: Progress) -> None:
+        if self.welcome and self.welcome.briefing.clock == "agents" and not self._is_quiet:
+            self._is_quiet = "waiting" not in progress.health and "playing" in progress.health
+            self._is_watched = self._watcher is not None
+            if self._is_quiet:
+                self.world.stop_keepalive()
+                self.extra_patience = 3 * RECORDS_SECONDS
+
     def _show(self) -> None:
         if self._watcher and self.welcome and self._true_tasks and self.meter_totals:
-            briefing = replace(self.welcome.briefing, deadline_seconds=self.timeouts.wait_seconds)
+            rare = self._is_quiet and not self._is_watched
+            wait = self.timeouts.wait_seconds + RECORDS_SECONDS * rare
+            briefing = replace(self.welcome.briefing, deadline_seconds=wait)
             self._watcher.update(briefing, self._true_tasks, self.meter_totals)

@@ -4,8 +4,10 @@ Each delivery is taken from one meter: the world's for its own links, the receiv
 and the sender's for frames to the counter. So none is the counter's, and it can be restarted.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import get_args
+
+from msgspec.structs import replace
 
 from tac_agents.wire.frames import wire_size
 from tac_agents.wire.messages.base import COORDINATOR, TrafficClass
@@ -76,7 +78,7 @@ class MeterTotals:
 
     def _class_traffic(self, traffic: TrafficClass, nodes: list[MeterReading]) -> ClassTraffic:
         world_link = _total(self._worlds.values(), _WORLD_LINK, traffic)
-        if self.progress is not None and self.progress.life > 1:
+        if self.progress is None or self.progress.life > 1:
             world_link = max(world_link, _total(nodes, _WORLD_LINK, traffic))
         # No meter can hold the frame that carries it.
         sizes = list(self._report_sizes.values()) if traffic == "telemetry" else []
@@ -142,6 +144,20 @@ class MeterTotals:
                 f"the world metered {world[0]:,} clock messages of {world[1]:,} bytes, and the "
                 f"team {team[0]:,} of {team[1]:,}"
             )
+
+
+def tally_of_agents(
+    meters: Mapping[tuple[int, int], tuple[MeterReading, bool]], encrypted: bool
+) -> Tally:
+    """From each (agent, author)'s own reading alone, with whether that was its last."""
+    totals = MeterTotals(encrypted, relayed=False, coordinated=False)
+    for (agent, author), (reading, final) in meters.items():
+        totals.meters[agent, author] = MeterReport(author, reading, final)
+    tally = totals.tally()
+    gap = "no counter saw the run end, so the world's traffic with a counter is missing"
+    early = sorted({agent for (agent, _), (_, final) in meters.items() if not final})
+    gaps = [f"agent {a} stored no final meter, so its last messages are missing" for a in early]
+    return replace(tally, mismatches=(gap, *gaps))
 
 
 def add_closing_traffic(tally: Tally, before: MeterReading, after: MeterReading) -> Tally:

@@ -11,10 +11,8 @@ from msgspec import Struct
 from tac_agents.common.arguments import as_text, plain
 from tac_agents.common.errors import InputError, suggest
 from tac_agents.common.plugins import name_of
-from tac_agents.common.portable import derive
-from tac_agents.planning.assignment import Plan
 from tac_agents.policies import registry
-from tac_agents.policies.base import Policy, Problem
+from tac_agents.policies.base import Policy
 from tac_agents.policies.variants import split_variant
 from tac_agents.wire.messages.briefing import Briefing
 from tac_world.problem.environment import environment_name
@@ -23,7 +21,8 @@ from tac_world.problem.options.agent_policies import read_agent_policies
 from tac_world.problem.options.graph import read_graph
 from tac_world.problem.options.link import read_link
 from tac_world.problem.options.run_options import OPTIONS, RunOptions, ScenarioOptions
-from tac_world.problem.options.warm_start import WarmStart
+from tac_world.problem.options.warm_start import WarmStart, recalls
+from tac_world.problem.public_part import differs_from_revision_1, oracle_plans, problem_of
 from tac_world.problem.scenario import Scenario
 from tac_world.problem.scenario_file import load_scenario
 from tac_world.problem.truth import Truth, require_truth
@@ -51,7 +50,7 @@ class RunSpec(Struct, frozen=True):
         options = self.options
         later = options.warm_start or options.edges or options.lag or options.agent_policy
         moving_optimum = options.policy == registry.ORACLE and self.scenario.changes
-        if options.clock == "agents":
+        if options.clock == "agents" or differs_from_revision_1(self.scenario, options):
             return 2
         return int(bool(later or options.outcomes or moving_optimum))
 
@@ -61,16 +60,8 @@ class RunSpec(Struct, frozen=True):
     def briefing(self) -> Briefing:
         """The part that agents may know."""
         scenario, options = self.scenario, self.options
-        problem = Problem(
-            scenario.agents,
-            scenario.rounds,
-            tuple(task.value for task in scenario.tasks),
-            scenario.p_min,
-            derive(options.seed, "team"),
-            options.edges,
-            options.lag,
-        )
-        optima = self._optima() if options.policy == registry.ORACLE else [(1, ())]
+        problem = problem_of(scenario, options)
+        optima = oracle_plans(scenario) if options.policy == registry.ORACLE else [(1, ())]
         earlier = options.warm_start.counts(scenario) if options.warm_start else {}
         return Briefing(
             problem,
@@ -83,17 +74,9 @@ class RunSpec(Struct, frozen=True):
             later_optima=tuple(optima[1:]),
             trials=tuple(n for cell, counts in earlier.items() for n in (*cell, *counts)),
             agent_policies=options.agent_policy,
+            history=options.warm_start.dated(scenario) if options.warm_start else (),
             clock=options.clock,
         )
-
-    def _optima(self) -> list[tuple[int, tuple[Plan, ...]]]:
-        """The best plan for each size of team, from each round in which one of them changes."""
-        found: list[tuple[int, tuple[Plan, ...]]] = []
-        for stage, _ in Truth(self.scenario, 0).stages(1, self.scenario.rounds):
-            plans = tuple(map(stage.optimum, range(self.scenario.agents + 1)))
-            if not found or plans != found[-1][1]:
-                found.append((stage.first, plans))
-        return found
 
 
 def spec_fields(spec: RunSpec) -> dict[str, Any]:
@@ -127,6 +110,7 @@ def make_spec(scenario: ScenarioSource = "paper", **given: Any) -> RunSpec:
     options = msgspec.structs.replace(
         asked,
         policy=policy,
+        warm_start=asked.warm_start and asked.warm_start.kept_for(loaded, kind),
         settings=msgspec.to_builtins(
             registry.read_settings(policy, kind, _by_name(asked.settings))
         ),
@@ -159,7 +143,7 @@ def resolve_policy(
 
 
 def takes_warm_start(kind: registry.PolicyType) -> bool:
-    return kind.warm_start is not Policy.warm_start
+    return kind.warm_start is not Policy.warm_start or recalls(kind)
 
 
 def _check_clock(asked: RunOptions, policy: str) -> None:

@@ -88,6 +88,14 @@ class JournalWriter:
             ) from error
         self._size += written
 
+    def move_to(self, path: Path) -> None:
+        """Take the place of another journal, once all that is written has reached the disk."""
+        try:
+            os.fsync(self._descriptor)
+            self._path = self._path.replace(path)
+        except OSError as error:
+            raise RunError(f"cannot write '{path}' ({error.strerror}). Free some space.") from error
+
     def cut_to(self, size: int) -> None:
         os.ftruncate(self._descriptor, size)
         self._size = size

@@ -14,6 +14,7 @@ from tac_world.problem.identity import change_fields
 from tac_world.problem.options.link import Link
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Airtime, Ended, Mode, Predicted
+from tac_world.results.mixed_summary import task_fields, team_fields
 
 SUMMARY_FORMAT = 1
 
@@ -38,13 +39,15 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
     broadcast, unicast = ledger.cost()
     syncs = communication.syncs()
     best_reward, regret, live_regret = score.expectations()
-    real = mode == "processes"
+    real, waits = mode == "processes", options.clock == "world"
+    trips = ledger.trips if waits else 0
     return {
         "format": SUMMARY_FORMAT,
         "version": ending.version or None,
         "mode": mode,
         **options.shown(),
         "agents": scenario.agents,
+        **team_fields(ledger),
         "edges": list(map(list, options.edges)) or None,
         "encrypted": communication.encrypted,
         "jobs": asdict(ledger.jobs.totals) if options.outcomes else None,
@@ -75,10 +78,10 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
         **_traffic(ending.tally, real),
         "timing": {
             "rounds_seconds": ledger.seconds,
-            "round_trips": None if ledger.trips is None else ledger.trips / 2,
+            "round_trips": None if trips is None else trips / 2,
             "round_trip_seconds": ending.round_trip_seconds,
-            "sync_median_seconds": communication.latency_seconds(0.5) if real else None,
-            "sync_p99_seconds": communication.latency_seconds(0.99) if real else None,
+            "sync_median_seconds": communication.latency_seconds(0.5) if real and waits else None,
+            "sync_p99_seconds": communication.latency_seconds(0.99) if real and waits else None,
         },
         "faults": msgspec.to_builtins(ledger.faults),
         "fault_count": ledger.fault_count,
@@ -90,7 +93,7 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
     scenario, truth = ledger.spec.scenario, ledger.score.stage
     final = dict(ledger.score.allocation.coalitions)
     optimal = dict(truth.optimum(scenario.agents)) if truth else {}
-    successes = ledger.score.successes()
+    successes, mixed = ledger.score.successes(), task_fields(ledger)
     tried, warm = Counter[int](), ledger.spec.options.warm_start
     for counts in (ledger.score.trials(), warm.counts(scenario) if warm else {}):
         for (task, _), pair in counts.items():
@@ -110,6 +113,7 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
             "final_agents": final.get(index, 0),
             "optimal_agents": optimal.get(index, 0) if truth else None,
             "successes": successes[index],
+            **mixed[index],
             "trials": tried[index],
         }
         for index, task in enumerate(truth.tasks if truth else scenario.tasks)
@@ -141,6 +145,7 @@ def link_fields(link: Link | None, prediction: Predicted | None) -> dict[str, An
         "seconds": prediction.seconds,
         **costs(prediction.protocol),
         "with_clock": costs(prediction.with_clock),
+        "timeliness": prediction.timeliness and msgspec.structs.asdict(prediction.timeliness),
     }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from tac_agents.common.version import VERSION
-from tac_launch.cli import folders, runs, services, studies, tools
+from tac_launch.cli import folders, report, runs, services, studies, tools
 
 app = typer.Typer(
     add_completion=False,
@@ -43,9 +43,10 @@ COMMANDS = (
     runs.compare,
     studies.study,
     studies.reproduce,
-    folders.report,
+    report.report,
     folders.explain,
     folders.replay,
+    folders.collect,
     services.world,
     services.agent,
     services.counter,

@@ -52,17 +52,21 @@ def explain(
     (display.show_json if json else show_explanation)(found)
 
 
-def report(
-    folder: Folder,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="Default: report.html in the folder.")
+def collect(
+    folder: Annotated[Path, Argument(metavar="RUN", help="The folder that the world wrote.")],
+    states: Annotated[
+        list[Path] | None, Argument(metavar="STATE...", help="The agents' state folders.")
     ] = None,
+    json: options.Json = False,
 ) -> None:
-    """Write one self-contained HTML page for a run, a comparison or a study.
+    """Add the records that agents kept while their world was away to the run's folder.
 
-    Example: tac report runs/20270104-093000-paper-dtac
+    Example: tac collect runs/field-test rover-0/state rover-1/state
     """
-    from tac_agents.common.errors import printable
-    from tac_launch.report import write_report
+    from tac_launch.cli.run_flags import conclude
+    from tac_world.hosting.timers import collecting
 
-    print(printable(str(write_report(folder, out))))
+    summary = collecting.collect(folder, states or (), note)
+    if summary["status"] == "interrupted":
+        note(summary["reason"])
+    conclude(summary, folder, json)

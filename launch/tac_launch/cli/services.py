@@ -63,8 +63,10 @@ def world(
     with _process(key, insecure) as (network, stop), ExitStack() as cleanup:
         from tac_agents.process.node_config import check_patience
         from tac_agents.wire.transport.addresses import parse_address
+        from tac_agents.wire.transport.sockets import QUIET_KEEPALIVE_SECONDS
         from tac_launch.team.resuming import reopen_run
         from tac_world.hosting.connections.listeners import listen
+        from tac_world.hosting.timers.world import RecordingWorld
         from tac_world.hosting.world import World, WorldConfig
         from tac_world.results.recording import Recorder
 
@@ -80,6 +82,9 @@ def world(
         before = recorder.ledger.opening if recorder and not bind else None
         wanted = parse_address(bind or (before and before.address) or DEFAULT_ADDRESS, "--bind")
         relay = spec.options.topology == "relay"
+        serving: type[World | RecordingWorld] = World
+        if spec.options.clock == "agents":
+            serving, network.keepalive_seconds = RecordingWorld, QUIET_KEEPALIVE_SECONDS
         listeners = listen(network, wanted, relay, bool(before and before.any_relay_ports))
         if recorder is None:
             recorder = cleanup.enter_context(Recorder.create(flags.new_folder(), spec, "processes"))
@@ -88,13 +93,13 @@ def world(
             host = WorldConfig(
                 stop, note, lambda rounds: tell_launcher(rounds=rounds), patience, counter
             )
-            World(recorder, listeners, host).serve()
+            serving(recorder, listeners, host).serve()
             return
         from tac_launch.output.terminal import progress_bar
 
         note(f"the world listens on {listeners.address}; its run folder is {recorder.folder}")
         with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
-            summary = World(
+            summary = serving(
                 recorder, listeners, WorldConfig(stop, note, progress, patience, counter)
             ).serve()
         conclude(summary, recorder.folder, flags.json)
@@ -120,6 +125,14 @@ def agent(
     agent_policy: AgentPolicy = None,
     worker: options.Worker = None,
     job_timeout: JobTimeout = None,
+    state: Annotated[
+        Path | None,
+        Option(
+            envvar="TAC_STATE",
+            metavar="DIR",
+            help="Under --clock agents: where it keeps its records, and what a restart needs.",
+        ),
+    ] = None,
     patience: options.Patience = PATIENCE_SECONDS,
     restartable: options.Restartable = False,
 ) -> None:
@@ -150,7 +163,13 @@ def agent(
                 others,
                 patience,
             )
-            sidecar = SidecarConfig(*seat, limit, quiet=is_supervised(), supervised=True)
+            sidecar = SidecarConfig(
+                *seat,
+                limit,
+                quiet=is_supervised(),
+                supervised=True,
+                state=str(state) if state else None,
+            )
             _work(worker, sidecar, restartable)
         elif job_timeout is not None:
             raise InputError("--job-timeout: this agent has no jobs. Give --worker too.")
@@ -158,7 +177,9 @@ def agent(
             with _process(key, insecure) as (network, stop):
                 from tac_agents.process.driver import CoreDriver
 
-                _serve(CoreDriver(network, config, stop, note, id, policy, others), restartable)
+                driver = CoreDriver(network, config, stop, note, id, policy, others)
+                driver.state_folder = state
+                _serve(driver, restartable)
 
 
 def coordinator(

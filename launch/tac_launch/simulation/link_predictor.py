@@ -96,8 +96,8 @@ class LinkPredictor:
     def prediction(self) -> Predicted:
         protocol, clock = self._air[False], self._air[True]
         both = [a + b for a, b in zip(protocol, clock, strict=True)]
-        airs = (Airtime(int(frames), sent, received) for frames, sent, received in (protocol, both))
-        return Predicted(self._last_played, *airs)
+        alone, with_clock = (Airtime(int(air[0]), air[1], air[2]) for air in (protocol, both))
+        return Predicted(self._last_played, alone, with_clock)
 
     def _wait(self, message: Message) -> float:
         """A seeded loss is noticed at once. On a link it is silence, which has to be waited out."""

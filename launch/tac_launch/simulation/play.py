@@ -11,6 +11,7 @@ from tac_agents.common.lifetime import LESS_MEMORY
 from tac_agents.policies.registry import PolicyType, find_policy
 from tac_launch.simulation.interrupt import PolicyInterrupted
 from tac_launch.simulation.team import SimulatedTeam, StoppedError
+from tac_launch.simulation.timed_team import TimedTeam
 from tac_world.problem.environment import EnvironmentSource, GuardedEnvironment
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Ended, Opened
@@ -45,9 +46,13 @@ def play(
                 given = options.environment if code.environment is None else code.environment
                 environment = GuardedEnvironment(given, ledger.spec.scenario, options.seed)
                 cleanup.callback(environment.close)
-                outcomes = EnvironmentOutcomes(ledger, environment.attempt)
+                outcomes = EnvironmentOutcomes(ledger, environment.attempt, environment.expectation)
             kind = code.policy or find_policy(options.policy)
-            team = SimulatedTeam(ledger, kind, outcomes, code.agent_policies)
+            team = (
+                TimedTeam(ledger, kind, code.agent_policies)
+                if options.clock == "agents"
+                else SimulatedTeam(ledger, kind, outcomes, code.agent_policies)
+            )
             started, team.carry_on = time.perf_counter(), carry_on
             with suppress(StoppedError):
                 while not ledger.finished and carry_on():

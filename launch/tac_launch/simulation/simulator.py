@@ -22,7 +22,9 @@ def run_simulation(
     home = folder.absolute()  # A user's code may change the current folder.
     with Recorder.create(folder, spec, "simulation") as recorder:
         ledger, began_at = recorder.ledger, time.monotonic()
-        pace = 0.0 if spec.options.link else spec.options.pace  # A prediction keeps virtual time.
+        # A prediction keeps virtual time, and so do the agents' own timers.
+        virtual = spec.options.link or spec.options.clock == "agents"
+        pace = 0.0 if virtual else spec.options.pace
 
         def carry_on() -> bool:
             progress(ledger.score.rounds)

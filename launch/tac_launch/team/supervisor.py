@@ -1,6 +1,7 @@
 """A whole team as processes on this machine."""
 
 import math
+import shutil
 import time
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from tac_world.results.summary import Summary
 
 STOP_SECONDS = 2.3
 EXIT_SECONDS = 1.5
+STATE_FOLDER = "state"
 
 
 def run_processes(
@@ -53,6 +55,8 @@ def run_processes(
     if team.bad_input:
         discard_unplayed(folder)
         raise InputError(team.bad_input)
+    if spec.options.clock == "agents" and team.begun:
+        return _collect_the_rest(folder, team)
     return read_summary(folder) or _close_for_the_world(folder, team)
 
 
@@ -65,7 +69,9 @@ class _Supervisor:
         self._launch = launch
         self._shared = ["--key", str(launch.key)] if launch.key else []
         self.agents: set[TeamProcess] = set()
-        self._begun = False
+        self.begun = False
+        self._folder = folder
+        self._own_timers = spec.options.clock == "agents"
         self._stop_by = math.inf
         self.bad_input = ""
         self.failure = ""
@@ -79,7 +85,7 @@ class _Supervisor:
 
     def watch(self, stop: Stop) -> None:
         processes = self._processes
-        while self.world in processes.running and time.monotonic() < self._stop_by:
+        while self._is_playing() and time.monotonic() < self._stop_by:
             if stop and self._stop_by == math.inf:
                 self.interrupted = True
                 self._end("")
@@ -94,30 +100,39 @@ class _Supervisor:
             while self._launch.dashboard and processes.running and time.monotonic() < deadline:
                 list(processes.news(TICK_SECONDS))
 
+    def _is_playing(self) -> bool:
+        """Agents on their own timers play on without the world."""
+        plays_on = self._own_timers and self.begun and bool(self.agents)
+        return plays_on or self.world in self._processes.running
+
     def _hear(self, process: TeamProcess, news: dict[str, Any]) -> None:
         if "address" in news and self._stop_by == math.inf:
             self._start_team(news["address"])
         elif "rounds" in news:
-            self._begun = True
+            self.begun = True
             self._launch.progress(news["rounds"])
         elif "page" in news:
             self._launch.note(f"the live page is at {news['page']}")
             self._launch.page(news["page"])
-        elif "note" in news and process is self.world and self._begun:
+        elif "note" in news and process is self.world and self.begun:
             self._launch.note(news["note"])
+        elif news.get("note", "").startswith("warning: "):
+            self._launch.note(f"{process.name}: {news['note']}")
 
     def _handle_exit(self, process: TeamProcess) -> None:
         status = process.status
         self.agents.discard(process)
         # One that could still word its error has told the world, which reports it once.
-        told_the_world = self._begun and process.error and process is not self.world
+        told_the_world = self.begun and process.error and process is not self.world
+        if told_the_world and self._own_timers and self._stop_by == math.inf:
+            self._end(process.describe_end())
         if status == 0 or told_the_world or self._stop_by < math.inf:
             return
-        if status == InputError.exit_status and process.error and not self._begun:
+        if status == InputError.exit_status and process.error and not self.begun:
             self.bad_input = process.error
         if process is self.world:
             self.failure = process.describe_end()
-        elif not self._begun or process.name == "the coordinator" or process.out_of_memory:
+        elif not self.begun or process.name == "the coordinator" or process.out_of_memory:
             self._end(process.describe_end())
         elif not self.agents:
             self._end(f"every agent is gone; last, {process.describe_end()}")
@@ -127,6 +142,8 @@ class _Supervisor:
     def _end(self, failure: str) -> None:
         self.failure, self._stop_by = failure, time.monotonic() + STOP_SECONDS
         self.world.stop(failure)
+        for agent in self.agents if self._own_timers else ():
+            agent.stop()
 
     def _start_team(self, address: str) -> None:
         spec, launch, world = self._spec, self._launch, f"--world={address}"
@@ -140,6 +157,8 @@ class _Supervisor:
             arguments = ["agent", world, f"--id={agent}", f"--policy={spec.options.policy}"]
             arguments += [f"--agent-policy={n}={name}" for n, name in spec.options.agent_policy]
             arguments += [f"--worker={launch.worker}"] if launch.worker is not None else []
+            if self._own_timers:
+                arguments.append(f"--state={self._folder / STATE_FOLDER / f'agent-{agent}'}")
             self.agents.add(self._start(f"agent {agent}", arguments))
 
     def _start(self, name: str, arguments: list[str]) -> TeamProcess:
@@ -148,6 +167,17 @@ class _Supervisor:
             offer_to_be_killed_first(process.child.process.pid)
         self._launch.started(name, process.child.process.pid)
         return process
+
+
+def _collect_the_rest(folder: Path, team: _Supervisor) -> Summary:
+    """The agents' state folders are at hand, so add what they have and the world has not."""
+    from tac_world.hosting.timers.collecting import collect
+
+    summary, states = read_summary(folder), folder / STATE_FOLDER
+    if summary is None or any(states.glob("*/*/seat")):
+        summary = collect(folder, states.iterdir(), lambda text: None, team.failure)
+    shutil.rmtree(states, ignore_errors=True)
+    return summary
 
 
 def _close_for_the_world(folder: Path, team: _Supervisor) -> Summary:

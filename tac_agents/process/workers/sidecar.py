@@ -51,6 +51,8 @@ class AgentSidecar(CoreDriver):
         self._loop = psutil.Process(os.getppid())
         self._leaving = ""
         self._looked_at = 0.0
+        self.worker_pipe, self.is_frozen = pipe, self._loop_is_suspended
+        self.state_folder = Path(state) if (state := getattr(config, "state", None)) else None
 
     def request(self) -> Join:
         host = self._host
@@ -115,15 +117,19 @@ class AgentSidecar(CoreDriver):
         super().announce_leaving(self._leaving or reason, fatal)
 
     def _follow_loop(self) -> None:
+        while self._loop_is_suspended() and not self._stop:
+            self.clock.advance()
+            self.keepalive.iterations += 1  # So that it stays silent.
+            if self._pipe.channel.has_data(TICK_SECONDS):
+                self._exchange_with_loop()
+
+    def _loop_is_suspended(self) -> bool:
         """The agent is as alive as its user's process, even where that has left the pipe open."""
-        with suppress(psutil.Error):
-            while self._loop.status() == psutil.STATUS_STOPPED and not self._stop:
-                self.clock.advance()
-                self.keepalive.iterations += 1  # So that it stays silent.
-                if self._pipe.channel.has_data(TICK_SECONDS):
-                    self._exchange_with_loop()
         if os.getppid() != self._loop.pid:
             self._leave("died")
+        with suppress(psutil.Error):
+            return self._loop.status() == psutil.STATUS_STOPPED
+        return False
 
     def _exchange_with_loop(self) -> None:
         if self.finish:
@@ -159,7 +165,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, frame: setattr(stop, "signal", number))
 
     def note(text: str) -> None:
-        if not config.quiet:
+        if not config.quiet or text.startswith("warning: "):
             with suppress(OSError):
                 os.write(2, f"tac: {printable(text)}\n".encode(errors="replace"))
 

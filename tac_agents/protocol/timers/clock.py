@@ -38,8 +38,8 @@ class TimerClock(Clock):
         self.job: JobSpan | None = None
         """The present round's job, until it has its result."""
         self.last_round = runner.policy.problem.rounds
-        self.stopping = False
-        """Once set, no further round begins."""
+        self.held = False
+        """While this is set, no round begins."""
         self._start = start
         self._runner = runner
         self._jobs = jobs
@@ -65,7 +65,7 @@ class TimerClock(Clock):
         if self.job is not None and round > self.round + 2 * self.timer.wait_rounds:
             self._is_stuck = True
             self.membership.leave(self.round, now)
-        if self.job is not None or round <= self.round or self.stopping:
+        if self.job is not None or round <= self.round or self.held:
             return None
         return self._begin_round(min(round, self.last_round + 1), now)
 

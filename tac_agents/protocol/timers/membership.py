@@ -40,6 +40,8 @@ class PeerMembership(Membership):
         """The first round in which the peers count on this agent."""
         self.seeks_until: int | None = None
         """Set while a restarted agent looks for its peers."""
+        self.is_alone = False
+        """Set if it has found none."""
         self.changed_round = 0
         """The latest round in which a fact took effect that all must plan for."""
         self.out_of_step = False
@@ -132,6 +134,7 @@ class PeerMembership(Membership):
                 self._send_heartbeat(round, now)
                 self._accuse(detector.overdue(round, self.team.members), round, now)
             elif round >= self.seeks_until:
+                self.is_alone = True
                 self.come_back(now)
                 for agent in self.table.team():
                     detector.hung_up |= {agent} - {self._agent}

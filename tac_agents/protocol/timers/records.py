@@ -77,6 +77,7 @@ class RecordKeeper:
         self.counts: Counter[str] = Counter()
         """By the fields of `Counted`."""
         self._lag = lag
+        self._span_is_due = False
         self._delays: deque[float] = deque(maxlen=5)
         self._troubles: Counter[str] = Counter()
 
@@ -87,6 +88,7 @@ class RecordKeeper:
         span = self.open_span
         if (
             span is not None
+            and not self._span_is_due
             and span.rounds < MAX_OUTCOME_ROUNDS
             and (span.round + span.rounds, span.task, span.members) == (round, task, members)
         ):
@@ -139,14 +141,17 @@ class RecordKeeper:
             self.add(Counted(**self.counts))
             self.counts.clear()
 
-    def close(self) -> None:
-        self._close_span()
+    def close(self, job_is_running: bool = False) -> None:
+        """Make entries of all that has been recorded. A span with a running job ends after it."""
+        self._span_is_due = job_is_running
+        if not job_is_running:
+            self._close_span()
         self.take_counts()
 
     def _close_span(self) -> None:
         if self.open_span is not None:
             self.add(self.open_span)
-            self.open_span = None
+        self.open_span, self._span_is_due = None, False
 
     def _is_time_to_warn(self, kind: str) -> bool:
         self._troubles[kind] += 1

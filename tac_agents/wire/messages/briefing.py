@@ -7,6 +7,7 @@ from msgspec import Meta
 from tac_agents.common.limits import MAX_AGENTS
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
+from tac_agents.policies.history import PastTrial
 from tac_agents.wire.messages.base import AgentId, Count, Part, Round, Text
 
 ClockOwner = Literal["world", "agents"]
@@ -26,3 +27,4 @@ class Briefing(Part, frozen=True):
     trials: tuple[Count, ...] = ()  # A warm start: (task, size, failures, successes), repeated
     agent_policies: Annotated[tuple[tuple[AgentId, Text], ...], Meta(max_length=MAX_AGENTS)] = ()
     clock: ClockOwner = "world"
+    history: tuple[tuple[Count, tuple[PastTrial, ...]], ...] = ()  # `trials` in full, by task.

@@ -86,6 +86,7 @@ class Status(Message, frozen=True, tag=tag(3)):
     probe: Count | None = None  # The latest that it has had. None: it answers none.
     busy_milliseconds: Count | None = None
     """Set while its policy holds it up: how long that has thought without a break."""
+    watching: bool | None = None  # From a counter under the agents' clock: whether a page is open.
 
 
 class Contact(Part, frozen=True):

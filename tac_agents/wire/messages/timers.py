@@ -26,6 +26,8 @@ from tac_agents.wire.messages.jobs import Seconds
 from tac_agents.wire.messages.peers import Update
 
 MAX_ABSENCES = 4
+RECORDS_SECONDS = 60.0
+"""How often records and meters travel, unless a live page is open."""
 RECORDS_BYTES = 2**18
 """The most that one message carries of an agent's records."""
 

@@ -9,7 +9,7 @@ from tac_agents.wire import topics
 from tac_agents.wire.filters import MessageFilter, RunSize, party_of, size_of
 from tac_agents.wire.frames import TOPIC_BYTES, MalformedError, encode
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER, EVERYONE, Message
-from tac_agents.wire.messages.session import Contact, Roster, Welcome
+from tac_agents.wire.messages.session import Roster, Welcome
 from tac_agents.wire.transport.addresses import (
     Address,
     is_local,
@@ -20,6 +20,7 @@ from tac_agents.wire.transport.addresses import (
 )
 from tac_agents.wire.transport.buffer_guard import SocketIntake
 from tac_agents.wire.transport.sockets import (
+    QUIET_KEEPALIVE_SECONDS,
     DroppedFrames,
     Network,
     Socket,
@@ -40,12 +41,16 @@ class PeerLinks:
         self.roster = Roster(0, ())
         self.listeners: dict[int, int] = {}
         """The serial of each node whose subscriptions have reached the publisher."""
+        self.addresses: dict[int, str] = {}
+        """The latest that is known of each agent, this one included."""
+        self._link_changes: dict[int, bool] = {}
+        self._run = ""
         self._node = 0
         self._relayed = False
         self._neighbours: frozenset[int] = frozenset()
         self._direct: dict[int, tuple[int, int]] = {}  # Belief messages and bytes, by receiver.
         self._bound: Address | None = None
-        self._dialled: dict[int, tuple[Contact, Address]] = {}
+        self._dialled: dict[int, Address] = {}
         self._outlet: list[Address] = []
         self._filters: dict[bytes, MessageFilter] = {}  # By topic.
         self.size = RunSize()
@@ -55,7 +60,7 @@ class PeerLinks:
             lambda: max(
                 (message_filter.largest for message_filter in self._filters.values()), default=0
             ),
-            dialled=lambda: self._outlet + [address for _, address in self._dialled.values()],
+            dialled=lambda: [*self._outlet, *self._dialled.values()],
         )
 
     def fit(self, size: RunSize) -> None:
@@ -72,11 +77,13 @@ class PeerLinks:
             for sender in (*range(size.agents), COORDINATOR)
         } | {bytes([topics.DIRECT, node]): from_either}
 
-    def open(self, welcome: Welcome, world: Address) -> None:
+    def open(self, welcome: Welcome, world: Address, earlier_port: int = 0) -> None:
         """Start afresh at each joining: old links may be half-open, or from an old address."""
         network, node = self._network, welcome.node
         self._node, self._neighbours = node, frozenset(topics.neighbours_of(node, welcome))
-        self._relayed = welcome.relay_ports is not None
+        self._relayed, self._run = welcome.relay_ports is not None, welcome.run
+        if welcome.briefing.clock == "agents":
+            network.keepalive_seconds = QUIET_KEEPALIVE_SECONDS
         self.roster, self.listeners, self._dialled = Roster(0, ()), {}, {}
         self.fit(size_of(welcome))
         network.discard(self.subscriber)
@@ -92,31 +99,56 @@ class PeerLinks:
                 self.publisher = network.dialler(zmq.XPUB)
                 network.connect(self.publisher, inlet)
         elif node != COUNTER:
-            self._listen(world)
+            self._listen(world, earlier_port)
+            self.addresses = {node: self.address}
+
+    def reopen(self, welcome: Welcome, addresses: dict[int, str]) -> None:
+        """Link up with no world, from the addresses that an earlier life of this agent knew."""
+        known = {node: parse_address(address, "--state") for node, address in addresses.items()}
+        own = known.pop(welcome.node)
+        ips = (ip for peer in known.values() for ip in resolve(peer.host))
+        self.open(welcome, Address(next(ips, own.host), own.port), own.port)
+        self.announce_address()
+        for node in known:
+            self._learn(node, addresses[node])
+
+    def announce_address(self) -> None:
+        """Peers hear only those whom they dial, but they do see who subscribes, and to what."""
+        assert self.subscriber is not None
+        self.subscriber.subscribe(topics.address_topic(self._node, self._run, self.address))
 
     def follow(self, roster: Roster) -> None:
         """Dial each speaker that is new, or has joined again."""
-        self.roster = roster
+        before, self.roster = set(self.roster.contacts), roster
         if self._relayed or self.subscriber is None:
             return
-        wanted = {
-            c.node: c
-            for c in roster.contacts
-            if topics.hears(self._node, c.node, c.node in self._neighbours)
-        }
-        for node, (contact, address) in list(self._dialled.items()):
-            if wanted.get(node) != contact:
-                del self._dialled[node]
-                with suppress(zmq.ZMQError):
-                    self.subscriber.disconnect(address.endpoint)
-        for node, contact in wanted.items():
-            if node not in self._dialled:
-                # The world names a link that never comes up, with its address.
-                with suppress(InputError, zmq.ZMQError):
-                    host, port = parse_address(contact.address, "roster")
-                    address = Address(next(iter(resolve(host)), host), port)
-                    self._network.connect(self.subscriber, address)
-                    self._dialled[node] = contact, address
+        for gone in before.difference(roster.contacts):
+            self._hang_up(gone.node)
+        for contact in roster.contacts:
+            node = contact.node
+            if node not in self._dialled and topics.hears(
+                self._node, node, node in self._neighbours
+            ):
+                self._dial(node, contact.address)
+
+    def take_addresses(self, roster: Roster) -> None:
+        """For an agent on its own timer, whose peers need not be in touch with the world."""
+        before, self.roster = set(self.roster.contacts), roster
+        for contact in set(roster.contacts) - before:
+            if contact.node not in self.listeners:  # Otherwise it has told its address itself.
+                self._learn(contact.node, contact.address)
+
+    def redial(self, node: int) -> None:
+        """A subscriber never sends, so it would not notice that its connection is half-open."""
+        if self.subscriber is not None and (address := self._dialled.get(node)) is not None:
+            with suppress(zmq.ZMQError):
+                self.subscriber.disconnect(address.endpoint)
+                self._network.connect(self.subscriber, address)
+
+    def take_link_changes(self) -> list[tuple[int, bool]]:
+        """The neighbours that have subscribed or hung up, each with whether it listens now."""
+        changes, self._link_changes = self._link_changes, {}
+        return sorted(changes.items())
 
     def unsubscribed(self) -> tuple[int, ...]:
         """Those in the roster who should be listening to this process, and are not yet."""
@@ -138,6 +170,10 @@ class PeerLinks:
                     self.listeners[node] = max(serial, self.listeners.get(node, 0))
                 elif self.listeners.get(node) == serial:
                     del self.listeners[node]
+                if node in self._neighbours:
+                    self._link_changes[node] = node in self.listeners
+            elif not cancelled and (told := topics.read_address(topic, self._run)) is not None:
+                self._learn(*told)
 
     def send(self, receiver: int, message: Message) -> None:
         if receiver == EVERYONE:
@@ -179,7 +215,27 @@ class PeerLinks:
         self._meter.flows["from_peers"][message.traffic].sizes[len(frame)] += 1
         return frame[1], message
 
-    def _listen(self, world: Address) -> None:
+    def _learn(self, node: int, address: str) -> None:
+        if node in self._neighbours and self.addresses.get(node) != address:
+            self._hang_up(node)
+            self._dial(node, address)
+
+    def _dial(self, node: int, address: str) -> None:
+        assert self.subscriber is not None
+        self.addresses[node] = address
+        # The world names a link that never comes up, with its address.
+        with suppress(InputError, zmq.ZMQError):
+            host, port = parse_address(address, "roster")
+            found = Address(next(iter(resolve(host)), host), port)
+            self._network.connect(self.subscriber, found)
+            self._dialled[node] = found
+
+    def _hang_up(self, node: int) -> None:
+        if self.subscriber is not None and (address := self._dialled.pop(node, None)) is not None:
+            with suppress(zmq.ZMQError):
+                self.subscriber.disconnect(address.endpoint)
+
+    def _listen(self, world: Address, earlier_port: int) -> None:
         host = self._advertise.host or _own_ip(world)
         ips = resolve(host)
         # A name or address that is not this machine's is one that a router forwards to it.
@@ -197,7 +253,12 @@ class PeerLinks:
                     self.publisher.unbind(self._bound.endpoint)
             wanted = Address(ip, self._advertise.port)
             option = "--advertise" if any(self._advertise) else "--world"
-            self._bound = self._network.bind(self.publisher, wanted, option)
+            self._bound = None
+            if earlier_port and not wanted.port:  # The peers are still dialling it.
+                with suppress(InputError):
+                    earlier = Address(ip, earlier_port)
+                    self._bound = self._network.bind(self.publisher, earlier, option)
+            self._bound = self._bound or self._network.bind(self.publisher, wanted, option)
         self.address = str(Address(host, self._bound.port))
 
 

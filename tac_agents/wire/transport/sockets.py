@@ -34,6 +34,8 @@ QUEUE_MESSAGES = 2_000
 LINGER_MILLISECONDS = 300
 CONNECT_SECONDS = 3.0
 REVIEW_SECONDS = 0.25
+QUIET_KEEPALIVE_SECONDS = 3_600
+"""Agents on their own timers find dead links themselves, and TCP's tests would outnumber theirs."""
 HANDSHAKE_MILLISECONDS = 600_000
 HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -78,6 +80,8 @@ class Network:
         self.connect_seconds = CONNECT_SECONDS
         """How long a socket that is made from now on tries to connect, before it begins anew."""
         self.reconnect_seconds = TICK_SECONDS
+        self.keepalive_seconds = 10
+        """Likewise: how long one of its connections is idle before TCP tests it."""
         self.handshake_seconds = 0.0
         """The longest that the listeners have had some handshake under way."""
         self._insecure = insecure
@@ -208,7 +212,7 @@ class Network:
         socket.backlog = 512
         # ZMTP's own heartbeats can abort a process whose queue is full.
         socket.tcp_keepalive, socket.tcp_keepalive_cnt = 1, 3
-        socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = 10
+        socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = self.keepalive_seconds, 10
         socket.connect_timeout = round(1_000 * self.connect_seconds)
         socket.reconnect_ivl = round(1_000 * self.reconnect_seconds)
         socket.reconnect_ivl_max = max(socket.reconnect_ivl, 1_000)

@@ -112,6 +112,15 @@ class WorldLink:
                 return delivered_bytes(link)
         return 0
 
+    def stop_keepalive(self) -> None:
+        """The present connection was made before the world said that it is to be a quiet one."""
+        if self._descriptor is not None:
+            with (
+                suppress(OSError),
+                socket.fromfd(self._descriptor, socket.AF_INET, socket.SOCK_STREAM) as link,
+            ):
+                link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 0)
+
     def has_moved(self) -> bool:
         """Whether the world's name has left the address last dialled, which libzmq keeps trying."""
         return self.address is not None and self.address.host not in self._lookup.ips()

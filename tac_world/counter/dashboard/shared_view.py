@@ -19,6 +19,7 @@ State = Literal["waiting", "running", "silent", "stopped", "complete", "interrup
 """`silent`: the world has stopped reporting. `stopped`: the counter left a run that goes on."""
 
 FINAL_STATES: tuple[State, ...] = ("stopped", "complete", "interrupted", "failed")
+WATCHED_SECONDS = 10.0
 MAX_VIEWERS = 64
 LATELY_SECONDS = 2.0
 
@@ -107,6 +108,11 @@ class SharedView:
             self._viewers[viewer] = time.monotonic()
             if len(self._viewers) > MAX_VIEWERS:
                 del self._viewers[next(iter(self._viewers))]
+
+    def is_watched(self) -> bool:
+        with self._served:
+            latest = next(reversed(self._viewers.values()), None)
+        return latest is not None and time.monotonic() - latest < WATCHED_SECONDS
 
     def release(self, viewer: str) -> None:
         """Note that a page has the final state."""

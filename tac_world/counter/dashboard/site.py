@@ -71,6 +71,9 @@ class Dashboard:
     def update(self, briefing: Briefing, true_tasks: TrueTasks, meter_totals: MeterTotals) -> None:
         self._shared_view.post(briefing, true_tasks, meter_totals)
 
+    def is_watched(self) -> bool:
+        return self._shared_view.is_watched()
+
     def __enter__(self) -> Self:
         self._thread.start()
         return self

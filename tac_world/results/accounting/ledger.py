@@ -35,6 +35,8 @@ from tac_world.results.accounting.records import (
     Timed,
 )
 from tac_world.results.accounting.score import Score
+from tac_world.results.accounting.stated_regret import Expected
+from tac_world.results.accounting.stretches import StretchOutcomes, amounts_of
 
 MAX_LISTED_FAULTS = 10_000
 TIMER_COUNTS = ("late_messages", "skipped_rounds", "disagreements")
@@ -48,6 +50,7 @@ class Ledger:
         self.spec = spec
         self.truth = spec.truth()
         self.score = Score(spec.scenario, self.truth)
+        self._outcomes = StretchOutcomes(spec, self.truth, self.score)
         self.communication = Communication(spec.options.causes)
         self.jobs = JobAccounts()
         self.team = Team(1, tuple(range(spec.scenario.agents)))
@@ -56,8 +59,8 @@ class Ledger:
         self.recent_faults: deque[Fault] = deque(maxlen=1_000)
         """The latest, for the log and the live page. `faults` has only the first ones."""
         self.fault_count = 0
-        self.started = False
-        """Whether a team that keeps its own time has been given its start."""
+        self.start: Started | None = None
+        """Set once a team that keeps its own time has been given its start."""
         self.timer_counts: Counter[str] = Counter(dict.fromkeys(TIMER_COUNTS, 0))
         self.openings = 0
         self.opening: Opened | None = None
@@ -97,32 +100,14 @@ class Ledger:
         succeeded: Collection[int] = (),
     ) -> Played:
         """The next stretch's outcomes, not yet recorded. A user's world gives `succeeded`."""
-        round, truth, drawn = self.score.rounds + 1, self.truth, []
-        for rounds, assignment in pieces:
-            coalitions = self.score.allocation_of(assignment).coalitions
-            if truth is None:
-                bits = [int(task in succeeded) for task, _ in coalitions]
-            else:
-                bits = [truth.successes(task, size, round, rounds) for task, size in coalitions]
-            drawn.append((rounds, assignment, bits))
-            round += rounds
-        return Played(self.score.rounds + 1, drawn, present, sync, trips)
+        drawn, amounts = self._outcomes.draw(self.round, pieces, succeeded)
+        return Played(self.round, drawn, present, sync, trips, amounts=amounts)
 
     def outcomes(
         self, agents: Sequence[int], played: Played | None = None
     ) -> list[tuple[int, ...]]:
         """What each of these agents, and nobody else, saw of a stretch: by default, the last."""
-        played = played or self.last_played
-        seen: list[list[int]] = [[] for _ in agents]
-        unfinished = set(played.unfinished) if played and played.unfinished else None
-        for piece, (rounds, assignment, bits) in enumerate(played.pieces) if played else ():
-            places = self.score.allocation_of(assignment).places
-            if unfinished:  # Nothing is to be learned from those.
-                places = [(IDLE, 0, 0) if (piece, p[0]) in unfinished else p for p in places]
-            for index, agent in enumerate(agents):
-                task, size, position = places[agent]
-                seen[index] += (task, rounds, size, bits[position] if size else 0)
-        return list(map(tuple, seen))
+        return self._outcomes.seen_by(agents, played or self.last_played)
 
     def fault(self, kind: str, agent: int | None, detail: str) -> None:
         round = min(self.round, self.spec.scenario.rounds)
@@ -145,8 +130,8 @@ class Ledger:
 
     def apply(self, record: Record) -> None:
         if type(record) is Played:
-            for rounds, assignment, bits in record.pieces:
-                self.score.add(assignment, rounds, bits, record.present)
+            for (rounds, tasks, bits), paid in zip(record.pieces, amounts_of(record), strict=True):
+                self.score.add(tasks, rounds, bits, record.present, paid)
             if record.sync is not None:
                 self.communication.add_sync(record.sync)
             if self.trips is not None and record.present:
@@ -156,6 +141,8 @@ class Ledger:
                 self.jobs.close(record)
             for piece, task in record.unfinished:
                 self.score.set_aside(task, *record.pieces[piece])
+        elif type(record) is Expected:
+            self.score.stated.add(record)
         elif type(record) is Merged:
             self.timer_counts.update({name: getattr(record, name) for name in TIMER_COUNTS})
             if record.repairs is not None:
@@ -164,7 +151,7 @@ class Ledger:
                 setattr(self.jobs.totals, name, getattr(self.jobs.totals, name, 0) + jobs)
         elif type(record) is Started:
             options = replace(self.spec.options, lag=record.lag)
-            self.spec, self.started = replace(self.spec, options=options), True
+            self.spec, self.start = replace(self.spec, options=options), record
         elif type(record) is HandedOut:
             self.jobs.hand_out(record)
         elif type(record) is Reported:
@@ -174,7 +161,7 @@ class Ledger:
         elif type(record) is Predicted:
             self.prediction = record
         elif type(record) is TeamChanged:
-            self.team = record.team
+            self.team, self.score.team = record.team, record.team.members
         elif type(record) is Seated:
             self.authors.append(record.author)
         elif type(record) is Faulted:
@@ -211,19 +198,14 @@ class Ledger:
             record.sync is not None and record.sync.cause >= len(self.spec.options.causes)
         ):
             return f"round {round:,} does not fit the team or the policy"
-        for rounds, assignment, bits in record.pieces:
+        for rounds, assignment, _ in record.pieces:
             if (
                 not 1 <= rounds <= min(MAX_OUTCOME_ROUNDS, scenario.rounds + 1 - round)
                 or len(assignment) != scenario.agents
                 or not all(IDLE <= task < len(scenario.tasks) for task in assignment)
             ):
                 return f"round {round:,} does not fit the scenario"
-            coalitions = self.score.allocation_of(assignment).coalitions
-            if self.truth is None:
-                fits = len(bits) == len(coalitions) and not any(word >> rounds for word in bits)
-            else:
-                fits = bits == [self.truth.successes(k, c, round, rounds) for k, c in coalitions]
-            if not fits:
-                return f"the outcomes of round {round:,} are not those of this scenario and seed"
             round += rounds
+        if (wrong := self._outcomes.could_be(record)) is not None:
+            return f"the outcomes of round {wrong:,} are not those of this scenario and seed"
         return None

@@ -57,6 +57,8 @@ class Played(Part, frozen=True, tag=1):
     trips: Count = 0  # One-way trips that the team waited for, one after another. 0: not counted.
     unfinished: tuple[tuple[Count, Count], ...] = ()
     """(piece, task) where a member's job has no result. Such attempts are no trials."""
+    amounts: tuple[tuple[tuple[float, ...], ...], ...] = ()
+    """Where some task has no value: for each piece and coalition, what each success paid."""
 
 
 class TeamChanged(Part, frozen=True, tag=2):
@@ -102,12 +104,21 @@ class Airtime(Part, frozen=True):
     received_seconds: float = 0.0  # Once for each receiver.
 
 
+class Timeliness(Part, frozen=True):
+    """Whether a team on its own timers would fit a link."""
+
+    late_messages: Count
+    least_lag: Count  # With which no message of this run would be late.
+    busiest_hour: float  # The greatest share of an hour in which one agent wants to send.
+
+
 class Predicted(Part, frozen=True, tag=8):
     """What a simulation would have cost on the link that its options name."""
 
     seconds: float
     protocol: Airtime
     with_clock: Airtime
+    timeliness: Timeliness | None = None
 
 
 class HandedOut(Part, frozen=True, tag=9):
@@ -134,6 +145,8 @@ class Started(Part, frozen=True, tag=16):
     """With the agents' clock: the team has been given its start, with this lag."""
 
     lag: Count
+    boot: str = ""  # Which start of the world's machine `origin` belongs to.
+    origin: float = 0.0  # The moment of round 0 on that machine's clock.
 
 
 class Merged(Part, frozen=True, tag=17):

@@ -1,0 +1,68 @@
+"""What a team on its own timers would cost on a link, and whether its news would be in time.
+
+The team plays as if every message came at once, so no decision changes. Each message is then put on
+the link at the moment when it was said, behind whatever its sender and the channel still carry.
+"""
+
+import math
+from collections import defaultdict
+
+from tac_agents.wire.frames import TOPIC_BYTES, encode, wire_size
+from tac_agents.wire.messages.base import Message
+from tac_agents.wire.messages.peers import Letter
+from tac_agents.wire.messages.timers import News
+from tac_world.problem.options.airtime import HOUR_SECONDS, AirtimeBudget
+from tac_world.problem.options.link import Link
+from tac_world.problem.spec import RunSpec
+from tac_world.results.accounting.records import Airtime, Predicted, Timeliness
+
+_USUAL_BYTES = 100
+
+
+def round_trip_of(link: Link | None, agents: int) -> float:
+    """Of a usual message. On a shared channel, every agent may be sending one."""
+    if link is None:
+        return 0.0
+    airtime = sum(map(link.airtime, link.frames(_USUAL_BYTES)))
+    return 2 * link.delay + airtime * (agents if link.shared else 2)
+
+
+class TimedPredictor:
+    def __init__(self, link: Link, spec: RunSpec) -> None:
+        self._link = link
+        self._spec = spec
+        self._budgets: dict[int, AirtimeBudget] = defaultdict(lambda: AirtimeBudget(link))
+        self._hourly: dict[tuple[int, int], float] = defaultdict(float)  # By (sender, hour).
+        self._channel_free = self._longest = 0.0
+        self._late = 0
+        self._beliefs = self._all = Airtime()
+
+    def sent(self, sender: int, receivers: int, message: Message, now: float) -> None:
+        link, options = self._link, self._spec.options
+        size = TOPIC_BYTES + len(encode(message))
+        size, copies = (size, 1) if link.radio else (wire_size(size, False), receivers)
+        frames = link.frames(size)
+        seconds, end = sum(map(link.airtime, frames)), now
+        for _ in range(copies):
+            start = max(now, self._channel_free) if link.shared else now
+            end = self._budgets[sender].send(start, size)
+            self._channel_free = start + seconds  # A sender that waits leaves it to others.
+        self._hourly[sender, int(now // HOUR_SECONDS)] += copies * seconds
+
+        def added(air: Airtime) -> Airtime:
+            sent, received = air.seconds + copies * seconds, receivers * seconds
+            return Airtime(air.frames + copies * len(frames), sent, air.received_seconds + received)
+
+        self._all = added(self._all)
+        if message.traffic == "belief":
+            self._beliefs = added(self._beliefs)
+        if isinstance(message, News | Letter):
+            under_way = (end + link.delay - now) / options.pace
+            self._longest = max(self._longest, under_way)
+            self._late += receivers * (under_way > options.lag)
+
+    def prediction(self) -> Predicted:
+        busiest = max(self._hourly.values(), default=0.0) / HOUR_SECONDS
+        timeliness = Timeliness(self._late, max(math.ceil(self._longest), 1), busiest)
+        seconds = self._spec.scenario.rounds * self._spec.options.pace
+        return Predicted(seconds, self._beliefs, self._all, timeliness)

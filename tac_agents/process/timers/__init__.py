@@ -1,0 +1,1 @@
+"""The process of an agent that keeps its own time."""
