@@ -12,7 +12,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tac_agents.common.limits import MAX_EVIDENCE_KEYS
-from tac_agents.policies.evidence import Evidence, Fused, fuse_counts, fused, take_fused
+from tac_agents.policies.evidence import (
+    Evidence,
+    Fused,
+    fuse_counts,
+    fused,
+    show_tables,
+    take_fused,
+)
 from tac_agents.protocol.sharing.table import EMPTY, EvidenceTable
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.peers import Update
@@ -117,6 +124,7 @@ class Replica:
         ):
             take_fused(self._evidence, last.counts)
             self._tables, self._settled, self.digest = last.tables.copy(), last.tables, last.digest
+            show_tables(self._evidence, self._settled)
         else:
             changed, advances = self._fuse()
             counts = fused(self._evidence, changed)
@@ -169,4 +177,5 @@ class Replica:
                 digest += (new - old) * (cell * cell >> 48 | 1)
         fuse_counts(self._evidence, gains, highest)
         self._settled, self.digest = self._tables.copy(), digest & 0xFFFFFFFF
+        show_tables(self._evidence, self._settled)
         return sorted(gains), advances
