@@ -126,11 +126,14 @@ def stuck_once(job):
 def helpers():
     return map(int, open("helpers")) if os.path.exists("helpers") else []
 
-def untidy(job):
+def untidy(straggle, job):
     if job.round == 1:
         start_helpers()
-        threading.Thread(target=time.sleep, args=[600]).start()
+        straggle(target=time.sleep, args=[600]).start()
     return True
+
+leaves_thread = functools.partial(untidy, threading.Thread)
+leaves_process = functools.partial(untidy, multiprocessing.Process)
 
 def waits(job):
     try:
@@ -196,7 +199,6 @@ def test_a_job_finds_python_as_a_script_would(site):
 @on_linux
 def test_each_job_runs_once_whatever_the_one_before_did(site):
     run = start(site, "mischief", "--rounds=14")
-    run.process.wait(90)
     summary = run.summary()
     assert recorded(site, "jobs") == list(range(1, 15))
     assert (summary["reward"], summary["jobs"]["raised"], summary["jobs"]["lost"]) == (8, 6, 0)
@@ -225,8 +227,9 @@ def test_a_timeout_ends_all_that_the_job_started_and_costs_no_other_job(site):
 
 
 @on_linux
-def test_exit_hooks_run_and_nothing_stays_despite_threads_and_daemons(site):
-    run = start(site, "untidy")
+@pytest.mark.parametrize("worker", ["leaves_thread", "leaves_process"])
+def test_exit_hooks_run_and_nothing_stays_despite_stragglers_and_daemons(site, worker):
+    run = start(site, worker)
     assert run.process.wait(90) == 0
     assert recorded(site, "exits") == recorded(site, "imports")
     assert [psutil.pid_exists(pid) for pid in recorded(site, "helpers")] == [False, False]

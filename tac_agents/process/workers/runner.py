@@ -6,13 +6,16 @@ System calls are imported by name, before that code can patch their modules.
 
 import atexit
 import mmap
+import select
 import signal
+import sys
 import threading
 import traceback
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from hashlib import sha256
 from os import _exit, fstat, getpid, read, write
+from types import FrameType
 from typing import TYPE_CHECKING, Any
 
 import msgspec
@@ -34,8 +37,9 @@ from tac_agents.protocol.jobs import AssignedJob, JobResult
 if TYPE_CHECKING:
     import asyncio
 
-THREAD_SECONDS = 5
-"""How long the user's threads may delay the exit hooks, which Python runs only after them."""
+STRAGGLER_SECONDS = 5
+"""How long the user's threads, and then its processes, may hold up the exit hooks."""
+_WAITS_AT_EXIT = (("threading", "_shutdown"), ("multiprocessing.util", "_exit_function"))
 _MOST_TRACEBACK_CHARACTERS = 30_000
 _decode_job = msgspec.json.Decoder(AssignedJob).decode
 
@@ -44,12 +48,15 @@ class Runner:
     def __init__(self, descriptor: int, last_message: mmap.mmap) -> None:
         self._descriptor = descriptor
         self._opened = fstat(descriptor)
+        self._poller = select.poll()
+        self._poller.register(descriptor, select.POLLIN)
         self._last_message = last_message
         self._pid = getpid()
         self._event_loop: asyncio.Runner | None = None
 
     def serve(self, name: str) -> None:
         """Returns when the agent hangs up or interrupts, so that Python exits normally."""
+        atexit.register(signal.alarm, 0)  # The hook that is registered first runs last.
         with suppress(KeyboardInterrupt, ConnectionError):
             try:
                 function = _load_worker(name)
@@ -64,7 +71,7 @@ class Runner:
             self._send(Imported(self._pid))
             while self._is_connected() and (offer := self._next_job()):
                 self._send(self._do(function, offer))
-        _limit_wait_for_threads()
+        _limit_wait_for_stragglers()
         if self._event_loop is not None:
             self._event_loop.close()
 
@@ -119,6 +126,12 @@ class Runner:
 
     def _next_job(self) -> AssignedJob | None:
         """The agent sends one job at a time. It has the deadlines, and the keeper watches it."""
+        while True:
+            try:
+                self._poller.poll()
+                break
+            except Exception:  # From a signal handler that a job has left behind.
+                traceback.print_exc()
         line = b""
         while not line.endswith(b"\n"):
             if not (data := read(self._descriptor, 2**16)):
@@ -155,11 +168,16 @@ def _failure_of(error: BaseException) -> Failure:
     return Failure(identity, text)
 
 
-def _limit_wait_for_threads() -> None:
-    def give_up(*_: object) -> None:
-        raise TimeoutError(f"a thread of the worker has not ended in {THREAD_SECONDS} s")
+def _limit_wait_for_stragglers() -> None:
+    """Python would wait for ever for a thread or a `multiprocessing` child that does not end."""
 
-    if threading.active_count() > 1:
+    def give_up(number: int, frame: FrameType | None) -> None:
+        signal.alarm(STRAGGLER_SECONDS)
+        for each, _ in traceback.walk_stack(frame):
+            if (each.f_globals.get("__name__"), each.f_code.co_name) in _WAITS_AT_EXIT:
+                raise TimeoutError("a thread or a process that the worker started has not ended")
+
+    multiprocessing = sys.modules.get("multiprocessing")
+    if threading.active_count() > 1 or (multiprocessing and multiprocessing.active_children()):
         signal.signal(signal.SIGALRM, give_up)
-        signal.alarm(THREAD_SECONDS)
-        atexit.register(signal.alarm, 0)  # The hook that is registered last runs first.
+        signal.alarm(STRAGGLER_SECONDS)
