@@ -180,6 +180,7 @@ def join(
     policy: str | type[Policy] | None = None,
     patience: float = PATIENCE_SECONDS,
     job_timeout: float | None = None,
+    state: str | os.PathLike[str] | None = None,
 ) -> Agent:
     """Take a seat in a world that was started with `--outcomes`. The arguments are `tac agent`'s.
 
@@ -198,6 +199,7 @@ def join(
         (),
         checked_seconds("patience", patience),
         None if job_timeout is None else checked_seconds("job_timeout", job_timeout),
+        state=None if state is None else str(as_path("state", state).absolute()),
     )
     return Agent(config, [] if policy is None else [plain(policy)])
 

@@ -22,6 +22,7 @@ class SidecarConfig(Struct, frozen=True):
     quiet: bool = False
     supervised: bool = False
     """Whether a worker that is stuck gets replaced, so that jobs can wait for it."""
+    state: str | None = None
 
 
 class Leave(Struct, frozen=True, tag=True):
