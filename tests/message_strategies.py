@@ -4,6 +4,8 @@ from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from msgspec import inspect
 
+from tac_agents.policies.base import Problem
+
 
 def quick(examples):
     """The same examples on every run and machine, with nothing stored and nothing timed."""
@@ -26,6 +28,19 @@ def integer_bounds(info):
     least = next((n for n in (info.ge, _shifted(info.gt, 1)) if n is not None), -(2**63))
     most = next((n for n in (info.le, _shifted(info.lt, -1)) if n is not None), 2**64 - 1)
     return least, most
+
+
+def _problem(agents, values, kinds, costs, unknown_values, **rest):
+    """Its fields must agree with each other."""
+    kinds = tuple((name, min(count, 50)) for name, count in kinds)
+    return Problem(
+        agents=sum(count for _, count in kinds) or agents,
+        values=values,
+        kinds=kinds,
+        costs=(costs * 4)[: len(kinds) or 1],
+        unknown_values=tuple(task % len(values) for task in unknown_values),
+        **rest,
+    )
 
 
 def _shifted(bound, by):
@@ -51,6 +66,8 @@ def _strategy(info):
             )
             open_ends = {"exclude_min": info.gt is not None, "exclude_max": info.lt is not None}
             return st.floats(least, most, allow_nan=False, **open_ends)
+        case inspect.StrType() if info.pattern:
+            return st.from_regex(info.pattern)
         case inspect.StrType():
             return st.text(**_sizes(info))
         case inspect.BytesType():
@@ -63,6 +80,8 @@ def _strategy(info):
             return st.none() | st.booleans() | st.integers(-9, 9) | st.text(max_size=4)
         case inspect.LiteralType():
             return st.sampled_from(info.values)
+        case inspect.EnumType():
+            return st.sampled_from(info.cls)
         case inspect.UnionType():
             return st.one_of([_strategy(each) for each in info.types])
         case inspect.TupleType():
@@ -75,5 +94,6 @@ def _strategy(info):
             keys, values = _strategy(info.key_type), _strategy(info.value_type)
             return st.dictionaries(keys, values, **_sizes(info))
         case inspect.StructType():
-            return st.builds(info.cls, **{each.name: _strategy(each.type) for each in info.fields})
+            fields = {each.name: _strategy(each.type) for each in info.fields}
+            return st.builds(_problem if info.cls is Problem else info.cls, **fields)
     raise NotImplementedError(f"add a strategy for {info}")

@@ -1,12 +1,12 @@
 """Kinds of agent, and the tables that give a number for each kind."""
 
 import math
-import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from tac_agents.common import limits
 from tac_agents.common.errors import InputError, suggest
+from tac_agents.common.kind_names import KIND_NAME, KIND_NAME_RULE
 from tac_world.problem.checks import brief, whole_number
 
 Counts = tuple[int, ...]
@@ -14,7 +14,6 @@ Counts = tuple[int, ...]
 
 TRIAL_COLUMNS = ("task", "agents", "success", "amount", "count")
 """A trials file has these columns beside those of the kinds, so no kind may be named like one."""
-_NAME = re.compile(r"[^\W\d_][\w -]{0,39}(?<! )")
 _Number = TypeVar("_Number", int, float)
 
 
@@ -39,11 +38,8 @@ def checked_kinds(given: Any) -> ByKind[int]:
         raise InputError(f"kinds: there are {len(given):,}. Give from 1 to {limits.MAX_KINDS}.")
     kinds, taken = ByKind[int](), set[str]()
     for name, count in given.items():
-        if not isinstance(name, str) or not _NAME.fullmatch(name):
-            raise InputError(
-                f"kinds: {brief(name)} cannot name a kind. Start with a letter, and use at most 40 "
-                "letters, digits, spaces, - and _."
-            )
+        if not isinstance(name, str) or not KIND_NAME.fullmatch(name):
+            raise InputError(f"kinds: {brief(name)} cannot name a kind. {KIND_NAME_RULE}")
         if name.casefold() in TRIAL_COLUMNS:
             raise InputError(f"kinds: '{name}' is a column of trials files. Choose another name.")
         if name.casefold() in taken:

@@ -173,6 +173,9 @@ class _TrialsFile(WarmStart, frozen=True):
 
     parse: Callable[[tuple[str, ...], bool], WarmStart] | None = None
 
+    def matches(self, scenario: Scenario) -> dict[str, int]:
+        return self.read_for(scenario).matches(scenario)
+
     def read_for(self, scenario: Scenario) -> WarmStart:
         assert self.parse is not None
         return self.parse(tuple(scenario.kinds or ()), bool(scenario.unknown_values))
@@ -188,7 +191,6 @@ def load_warm_start(given: object) -> WarmStart | None:
     if isinstance(given, Run) or os.path.isdir(path):  # noqa: PTH112 (it never raises)
         return (given if isinstance(given, Run) else Run(path))._as_warm_start()
     source, read = printable(str(path)), partial(parse_trials, path, trials_text(path))
-    return warm_start_of(source, read((), False))  # EAGER
     return _TrialsFile(source, {}, parse=cache(lambda *uses: warm_start_of(source, read(*uses))))
 
 

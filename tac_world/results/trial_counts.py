@@ -13,7 +13,7 @@ from tac_agents.common import limits
 from tac_agents.common.arguments import as_path
 from tac_agents.common.errors import InputError
 from tac_world.problem.kinds import Counts
-from tac_world.results.files import csv_text, unwritable
+from tac_world.results.files import csv_text, from_csv_text, unwritable
 
 MAX_COUNT = 10**9 - 1
 """Of one row of a file."""
@@ -138,6 +138,23 @@ def widened(coalition: Counts, own: tuple[str, ...], kinds: tuple[str, ...]) -> 
     return tuple(by_name.get(kind, 0) for kind in kinds)
 
 
+def name_cell(name: str) -> str:
+    """Readers trim a cell, so a name that begins or ends with white space goes in brackets."""
+    return csv_text(f"[{name}]" if _is_padded(name) else name)
+
+
+def name_in(cell: str) -> str:
+    """The name from which `name_cell` made this cell."""
+    name = from_csv_text(cell)
+    return name[1:-1] if name[:1] + name[-1:] == "[]" and _is_padded(name[1:-1]) else name
+
+
+def _is_padded(name: str) -> bool:
+    while name[:1] + name[-1:] == "[]":
+        name = name[1:-1]
+    return name != name.strip().strip("\ufeff")
+
+
 def _rows(trials: Trials) -> Iterator[list[object]]:
     tallies = tallies_of(trials)
     has_amounts = any(tally.amounts for tally in tallies.values())
@@ -155,7 +172,7 @@ def _rows(trials: Trials) -> Iterator[list[object]]:
     ]
     for (task, coalition), tally in tallies.items():
         by_kind = coalition if len(coalition) > 1 else [""] * len(trials.kinds)
-        start = [csv_text(task), sum(coalition), *by_kind]
+        start = [name_cell(task), sum(coalition), *by_kind]
         paid: Iterable[tuple[float, int]] = zip(tally.amounts, tally.repeats, strict=True)
         if averaged and (successes := sum(tally.repeats)):
             paid = [(tally.paid / successes, successes)]

@@ -14,8 +14,7 @@ from tac_agents.common.errors import InputError, printable
 from tac_agents.common.text import UNDECODED, decode_text, dialect_of, require_text
 from tac_world.problem.kinds import Counts
 from tac_world.results.cell_numbers import readings, small_whole
-from tac_world.results.files import from_csv_text
-from tac_world.results.trial_counts import MAX_COUNT, Tally, Trials, gathered
+from tac_world.results.trial_counts import MAX_COUNT, Tally, Trials, gathered, name_in
 
 __all__ = ["Trials", "parse_trials", "read_trials", "trials_text"]
 
@@ -214,7 +213,7 @@ def _task_name(where: str, cell: str) -> str:
             f"{where}, task: it is in a legacy code page, and which one cannot be told. Save the "
             "file as CSV UTF-8."
         )
-    name = from_csv_text(cell)
+    name = name_in(cell)
     if not name or len(name) > limits.MAX_NAME_LENGTH + 1:
         raise InputError(f"{where}, task: give a name of 1 to {limits.MAX_NAME_LENGTH} characters.")
     return name

@@ -1,7 +1,7 @@
 """From a stretch to each agent's jobs, and from the agents' results back to attempts."""
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import reduce
 from itertools import groupby
 
@@ -11,6 +11,7 @@ from tac_agents.wire.messages.jobs import JobSpan
 from tac_agents.wire.messages.rounds import Results
 from tac_world.problem.options.run_options import Outcomes
 from tac_world.problem.stage import coalitions_in
+from tac_world.results.accounting.job_amounts import attempt_amounts
 from tac_world.results.accounting.records import Played
 
 
@@ -40,13 +41,22 @@ def job_bits(spans: list[JobSpan]) -> int:
     return sum(((1 << span.rounds) - 1) << span.offset for span in spans)
 
 
-def settled(stretch: Played, length: int, reports: Mapping[int, Results], rule: Outcomes) -> Played:
-    """The first `length` rounds of a stretch, with the successes that the reports prove."""
+def settled(
+    stretch: Played,
+    length: int,
+    reports: Mapping[int, Results],
+    rule: Outcomes,
+    unknown: Collection[int] = (),
+) -> Played:
+    """The first `length` rounds of a stretch, with the successes that the reports prove.
+
+    `unknown` has the tasks that pay amounts.
+    """
     finished = {agent: int.from_bytes(each.finished) for agent, each in reports.items()}
     succeeded = {agent: int.from_bytes(each.successes) for agent, each in reports.items()}
     joined = operator.and_ if rule == "all" else operator.or_
     pieces: list[tuple[int, tuple[int, ...], list[int]]] = []
-    unfinished = []
+    unfinished, amounts = [], []
     for offset, rounds, assignment in _placed(stretch):
         teams = coalitions_in(assignment)
         whole = {
@@ -61,9 +71,16 @@ def settled(stretch: Played, length: int, reports: Mapping[int, Results], rule: 
         for tasks, alike in groupby(gaps):
             count = len(list(alike))
             unfinished += [(len(pieces), task) for task in tasks]
-            pieces.append((count, assignment, [w >> offset & (1 << count) - 1 for w in words]))
+            bits = [word >> offset & (1 << count) - 1 for word in words]
+            pieces.append((count, assignment, bits))
+            if unknown:
+                paid = [
+                    attempt_amounts(reports, team, word, offset) if task in unknown else ()
+                    for (task, team), word in zip(teams.items(), bits, strict=True)
+                ]
+                amounts.append(tuple(paid))
             offset += count
-    return replace(stretch, pieces=pieces, unfinished=tuple(unfinished))
+    return replace(stretch, pieces=pieces, unfinished=tuple(unfinished), amounts=tuple(amounts))
 
 
 def _placed(stretch: Played) -> Iterator[tuple[int, int, tuple[int, ...]]]:

@@ -17,6 +17,7 @@ from collections.abc import Callable, Collection
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.jobs import JobSpan
 from tac_agents.wire.messages.rounds import Jobs, Results
+from tac_world.results.accounting.job_amounts import has_its_amounts
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Bounded, HandedOut, Played, Reported
 from tac_world.rounds.attempts import job_bits, rounds_in, settled, spans_in
@@ -34,6 +35,7 @@ class WorkerOutcomes(OutcomeSource):
         self, ledger: Ledger, seconds: Callable[[], float], host_of: Callable[[int], str]
     ) -> None:
         super().__init__(ledger)
+        self._unknown = frozenset(ledger.spec.scenario.unknown_values)
         self._seconds = seconds
         self._host_of = host_of
         self._jobs = ledger.jobs
@@ -159,6 +161,7 @@ class WorkerOutcomes(OutcomeSource):
             or int.from_bytes(results.successes) & ~finished
             or len(results.errors) > finished.bit_count()
             or sum(error.jobs for error in results.errors) > finished.bit_count()
+            or not has_its_amounts(results, spans, self._unknown)
         ):
             raise MalformedError("results of jobs that were not handed out")
         is_late = agent not in self._working or results.round != self._round
@@ -240,4 +243,4 @@ class WorkerOutcomes(OutcomeSource):
         over = length if self._jobs.spent else max([0, *(each.rounds for each in reports.values())])
         self._hurry(self._round + over, self._seconds())
         self.pending, rule = False, self.ledger.spec.options.outcomes or "all"
-        return settled(self._jobs.handed.stretch, length, reports, rule)
+        return settled(self._jobs.handed.stretch, length, reports, rule, self._unknown)

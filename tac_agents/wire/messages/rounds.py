@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, field
 
-from tac_agents.common.limits import MAX_AGENTS, MAX_NAME_LENGTH
+from tac_agents.common.limits import MAX_AGENTS, MAX_AMOUNT, MAX_NAME_LENGTH
 from tac_agents.wire.messages.base import (
     AgentId,
     Count,
@@ -100,3 +100,5 @@ class Results(Message, frozen=True, tag=tag(26)):
     cut: Rounds | None = None  # The rounds to which the agent was told to cut the stretch.
     limit: Count | None = None
     elapsed: Seconds | None = None  # Where its schedule stands after an interruption.
+    amounts: dict[Rounds, Annotated[float, Meta(gt=0, le=MAX_AMOUNT)]] = field(default_factory=dict)
+    """By the round of the stretch, for each success on a task of unknown value."""

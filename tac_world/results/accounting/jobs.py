@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate
+from math import fsum
 from operator import and_, or_
 
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.rounds import Results
+from tac_world.results.accounting.job_amounts import attempt_amounts
 from tac_world.results.accounting.records import Bounded, HandedOut, Played, Reported
 from tac_world.results.accounting.score import Score
 
@@ -34,9 +36,9 @@ class IncompleteStretch:
     def rounds(self) -> int:
         return sum([piece[0] for piece in self.stretch.pieces])
 
-    def counts(self, rule: str) -> Iterator[tuple[int, int, int, int, int]]:
+    def counts(self, rule: str) -> Iterator[tuple[int, int, int, int, int, float]]:
         """For each attempt that was recorded as unfinished, by the reports so far: its task and
-        size, its successes, and the failures and successes that are still no trials.
+        size, its successes, the failures and successes that are still no trials, and its amounts.
         """
         pieces = self.stretch.pieces
         offsets = [0, *accumulate(piece[0] for piece in pieces)]
@@ -49,7 +51,8 @@ class IncompleteStretch:
             aside = mask & ~reduce(and_, [finished.get(agent, 0) for agent in team])
             won = mask & reduce(and_ if rule == "all" else or_, [succeeded.get(a, 0) for a in team])
             failed, paid = (aside & ~won).bit_count(), (aside & won).bit_count()
-            yield task, len(team), won.bit_count(), failed, paid
+            amount = fsum(attempt_amounts(self.reports, team, won))
+            yield task, len(team), won.bit_count(), failed, paid, amount
 
 
 class JobAccounts:
@@ -85,7 +88,8 @@ class JobAccounts:
         before = list(late.counts(rule))
         late.reports[record.agent] = record.results
         for old, new in zip(before, late.counts(rule), strict=True):
-            score.amend(old[0], old[1], new[2] - old[2], (new[3] - old[3], new[4] - old[4]))
+            aside = new[3] - old[3], new[4] - old[4]
+            score.amend(old[0], old[1], new[2] - old[2], aside, new[5] - old[5])
         self._count(record.results)
 
     def close(self, played: Played) -> None:

@@ -17,9 +17,7 @@ DrawnPiece = tuple[int, tuple[int, ...], list[int]]
 
 def amounts_of(played: Played) -> Iterator[Amounts]:
     """Those of each piece. They are empty if the scenario has no task of unknown value."""
-    return (
-        iter(played.amounts) if getattr(played, "amounts", ()) else repeat((), len(played.pieces))
-    )
+    return iter(played.amounts or repeat((), len(played.pieces)))
 
 
 class StretchOutcomes:
