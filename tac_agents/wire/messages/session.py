@@ -64,6 +64,14 @@ class Join(Message, frozen=True, tag=tag(0)):
 
 class Refusal(Message, frozen=True, tag=tag(1)):
     reason: Text
+    for_now: bool = False  # A service has no place at present. Ask again later.
+
+
+class ServiceRun(Part, frozen=True):
+    """A run's place in a service, whose processes join the next run when this one is over."""
+
+    number: Count
+    rounds_before: Count  # A worker sees round r of this run as `rounds_before + r`.
 
 
 class Welcome(Message, frozen=True, tag=tag(2)):
@@ -75,6 +83,7 @@ class Welcome(Message, frozen=True, tag=tag(2)):
     talks: bool  # Whether agents listen to each other.
     relay_ports: tuple[Port, Port] | None = None
     keys: Count = MAX_EVIDENCE_KEYS  # No evidence key is as large, as far as the world knows.
+    service: ServiceRun | None = None
 
 
 class Status(Message, frozen=True, tag=tag(3)):
@@ -87,6 +96,7 @@ class Status(Message, frozen=True, tag=tag(3)):
     busy_milliseconds: Count | None = None
     """Set while its policy holds it up: how long that has thought without a break."""
     watching: bool | None = None  # From a counter under the agents' clock: whether a page is open.
+    leaving: bool = False  # From a service's agent: hand me no more jobs, and then dismiss me.
 
 
 class Contact(Part, frozen=True):
@@ -116,6 +126,7 @@ class Finish(Message, frozen=True, tag=tag(6)):
     status: RunStatus
     reason: Text = ""
     leave: bool = False
+    last_round: Round | None = None  # Under the agents' clock: play up to this round first.
 
 
 class Done(Message, frozen=True, tag=tag(7)):
