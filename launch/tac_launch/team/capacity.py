@@ -24,7 +24,7 @@ def check_capacity(spec: RunSpec, forks: bool, keyed: bool) -> None:
     """With `forks`, the children will share this process's memory."""
     agents = spec.scenario.agents
     children = agents + 2 + spec.coordinated
-    loops = agents * bool(spec.options.outcomes)  # A working agent is two processes.
+    loops = agents * bool(spec.options.outcomes)  # At least a sidecar for each working agent.
     processes = children + loops
     team = f"a team of {agents} on this machine needs"
     mesh = spec.options.topology == "mesh"

@@ -88,7 +88,7 @@ class Agent:
         self.id, self.status = -1, None
         self._stopping = stopping
         self._job: Job | None = None
-        self._offered = self._asked = False
+        self._offered = self._asked = self._in_service = False
         self._over: RunOver | None = None
         self._sidecar = _start_sidecar(config, code)
         self._pipe = Pipe(self._sidecar.channel)
@@ -160,7 +160,7 @@ class Agent:
             if type(message) is AssignedJob:
                 self._job, self._offered = Job(message, self._pipe.send), True
             elif type(message) is Joined:
-                self.id = message.agent
+                self.id, self._in_service = message.agent, message.in_service
             elif type(message) is RunOver:
                 self._over = message
             elif type(message) is JobWithdrawn and self._job is not None:

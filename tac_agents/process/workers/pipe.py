@@ -31,6 +31,7 @@ class Leave(Struct, frozen=True, tag=True):
 
 class Joined(Struct, frozen=True, tag=True):
     agent: int
+    in_service: bool = False
 
 
 class RunOver(Struct, frozen=True, tag=True):
