@@ -1,0 +1,80 @@
+"""A small team with real workers on its own timers, and the share of the best reward that it earns.
+
+The workers log each job. An attempt pays only if enough members are really there: a member that is
+named in the file `away` is not, nor is one on the other side of a partition in the file `side`.
+"""
+
+from collections import Counter
+from itertools import product
+
+from teams import wait_for
+
+TASKS = {"light": (1, 0.9, 1), "pair": (2, 0.8, 3), "heavy": (3, 0.9, 12)}
+"""Each task's threshold, chance and value."""
+SCENARIO = "agents = 4\ntasks = [{}]\n".format(
+    ", ".join(f'{{ name = "{name}", value = {task[2]} }}' for name, task in TASKS.items())
+)
+WORKER = f"""
+import os, random
+from pathlib import Path
+
+TASKS = {TASKS!r}
+
+def named_in(name):
+    return set(map(int, Path(name).read_text().split())) if os.path.exists(name) else set()
+
+def work(job):
+    me = job.team[job.rank]
+    with open("jobs", "a") as log:
+        log.write(f"{{job.round}} {{me}} {{job.name}}\\n")
+    threshold, chance, _ = TASKS[job.name]
+    threshold += job.name == "heavy" and job.round >= int(os.environ.get("HARDER_FROM", 10**9))
+    side, away = named_in("side"), named_in("away")
+    there = [each for each in job.team if each not in away and (each in side) == (me in side)]
+    return len(there) >= threshold and random.Random(f"{{job.name}} {{job.round}}").random() < chance
+"""
+OPTIONS = ("--clock=agents", "--outcomes=own", "--policy=dtac-adaptive", "--pace=0.01", "--lag=30")
+
+
+def prepare(folder):
+    (folder / "site.toml").write_text(SCENARIO)
+    (folder / "site_work.py").write_text(WORKER)
+
+
+def jobs_in(folder):
+    """(round, agent, task) of every job that has begun."""
+    lines = (folder / "jobs").read_text().split("\n")[:-1] if (folder / "jobs").exists() else []
+    return [(int(round), int(agent), name) for round, agent, name in map(str.split, lines)]
+
+
+def reach_round(folder, round):
+    """Gives the round that the team is in by then."""
+    return wait_for(
+        lambda: (latest := max(jobs_in(folder), default=(0,))[0]) >= round and latest,
+        f"round {round}",
+    )
+
+
+def repeated(jobs):
+    return [job for job, times in Counter(job[:2] for job in jobs).items() if times > 1]
+
+
+def mean_reward(tasks, harder):
+    sizes = Counter(tasks)
+    return sum(
+        chance * value
+        for name, (threshold, chance, value) in TASKS.items()
+        if sizes[name] >= threshold + (harder and name == "heavy")
+    )
+
+
+def rounds_to_recover(jobs, event, agents, harder=False, window=50):
+    """The rounds from an event until these agents have earned 90% of their best for a window."""
+    best = max(mean_reward(tasks, harder) for tasks in product(TASKS, repeat=len(agents)))
+    played = {}
+    for round, agent, name in jobs:
+        if agent in agents:
+            played.setdefault(round, []).append(name)
+    rewards = [mean_reward(played.get(r, ()), harder) for r in range(event, max(played) + 1)]
+    ends = range(window, len(rewards) + 1)
+    return next((n for n in ends if sum(rewards[n - window : n]) >= 0.9 * best * window), 10**9)

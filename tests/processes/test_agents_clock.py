@@ -1,0 +1,232 @@
+"""Real processes under the agents' clock: with their world, without it, and with it back."""
+
+import json
+import resource
+import signal
+import sys
+
+import pytest
+
+import field_team
+from field_team import jobs_in, reach_round, repeated, rounds_to_recover
+from tac_agents import join
+from tac_agents.process.timers.state import RunState, StateFolder
+from tac_agents.wire.transport.keys import write_key
+from teams import simulated, wait_for
+
+# Half of the lag is a second, so a busy machine makes no message late and skips no round.
+SAFE = {"rounds": 1_000, "lag": 400}
+PACE = ("--clock=agents", "--pace=0.005")
+SMALL = """
+agents = 3
+p_min = 0.5
+tasks = [
+  { threshold = 1, probability = 0.9, value = 1 },
+  { threshold = 2, probability = 0.8, value = 3 },
+  { threshold = 3, probability = 0.8, value = 15 },
+]
+"""
+OWN_POLICY = """
+from tac_agents import Policy
+
+class Rotating(Policy):
+    def act(self, round):
+        return (round // 7 + self.agent // 2) % len(self.problem.values)
+"""
+
+
+@pytest.fixture
+def small(tac):
+    (tac.folder / "small.toml").write_text(SMALL)
+    return str(tac.folder / "small.toml")
+
+
+def flags(options):
+    return [f"--{name}={value}" for name, value in options.items()]
+
+
+def start_team(tac, world, count, *more, **options):
+    return [start_agent(tac, world, agent, *more, **options) for agent in range(count)]
+
+
+def start_agent(tac, world, agent, *more, **options):
+    place = ("--world", world.address, "--id", agent, "--state", f"state-{agent}")
+    return tac.start("agent", *place, *more, **options)
+
+
+def played_by(tac, agent):
+    marks = [
+        RunState(path.parent).mark() for path in (tac.folder / f"state-{agent}").glob("*/mark")
+    ]
+    return max((mark.round for mark in marks if mark), default=0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"policy": "dtac", "graph": "line"},
+        {"policy": "dtac-plus", "loss": 0.3},
+        {"policy": "dtac-adaptive"},
+        {"policy": "independent"},
+    ],
+    ids=lambda options: options["policy"],
+)
+def test_a_real_run_has_the_digest_of_a_simulation_with_that_lag(tac, small, options):
+    write_key(tac.folder / "team.key")
+    summary = tac.summary(
+        "run", small, *PACE, *flags(SAFE | options), "--key=team.key", "--out=run"
+    )
+    assert (summary["late_messages"], summary["skipped_rounds"], summary["faults"]) == (0, 0, [])
+    assert summary["trace_digest"] == simulated(small, **SAFE, **options)["trace_digest"]
+    assert (summary["clock"], summary["disagreements"]) == ("agents", 0)
+    assert (summary["traffic_status"], summary["traffic_check"]["mismatches"]) == ("measured", [])
+    classes = [summary["traffic"][name] for name in ("belief", "clock", "control")]
+    assert summary["traffic_total"]["messages"] == sum(each["messages"] for each in classes)
+    assert summary["traffic"]["clock"]["messages"] == 3
+    assert tac.summary("replay", "run") == summary
+    assert not (tac.folder / "run" / "state").exists()
+
+
+def test_a_users_policy_runs_and_a_lag_is_chosen_and_printed(tac, small):
+    (tac.folder / "mine.py").write_text(OWN_POLICY)
+    run = tac("run", small, *PACE, "--rounds=200", "--policy=mine:Rotating", "--json")
+    summary = json.loads(run.output)
+    assert f"chose --lag {summary['lag']}," in run.errors
+    assert (summary["status"], summary["lag"] >= 40) == ("complete", True)
+
+
+def test_the_team_outlives_its_world_a_change_a_death_and_a_restart(tac):
+    field_team.prepare(tac.folder)
+    world = tac.world("site.toml", *field_team.OPTIONS, "--rounds=2300", "--no-counter")
+    work, harder = "--worker=site_work:work", {"HARDER_FROM": "500"}
+    team = start_team(tac, world, 4, work, environment=harder)
+    reach_round(tac.folder, 1)
+    world.kill()
+    reach_round(tac.folder, 1_050)
+    (tac.folder / "away").write_text("1")
+    team[1].kill()
+    killed = reach_round(tac.folder, 1)
+    reach_round(tac.folder, killed + 550)
+    (tac.folder / "away").unlink()
+    team[1] = start_agent(tac, world, 1, work, environment=harder)
+    team[1].expect("going on as agent 1")
+    restarted = reach_round(tac.folder, 1)
+    for agent, process in enumerate(team):
+        assert f"state-{agent}" in process.finish().errors
+    jobs = jobs_in(tac.folder)
+    recoveries = [
+        rounds_to_recover(jobs, 500, (0, 1, 2, 3), harder=True),
+        rounds_to_recover(jobs, killed, (0, 2, 3), harder=True),
+        rounds_to_recover(jobs, restarted, (0, 1, 2, 3), harder=True),
+    ]
+    print("rounds to recover:", recoveries)
+    assert max(recoveries) <= 500
+    assert not repeated(jobs)
+
+    states = [f"state-{agent}" for agent in range(4)]
+    partial = tac.summary("collect", world.folder, *states[:2], status=130)
+    assert "agents 2, 3 end early" in partial["reason"]
+    summary = tac.summary("collect", world.folder, *states)
+    assert (summary["status"], summary["rounds"]) == ("complete", 2_300)
+    assert summary["jobs"]["handed"] - summary["jobs"]["lost"] <= len(jobs)
+    assert len(jobs) <= summary["jobs"]["handed"]
+    changes = [(each["kind"], each["agent"]) for each in summary["faults"]]
+    assert changes.index(("agent_lost", 1)) < changes.index(("agent_joined", 1))
+    assert summary["disagreements"] > 0
+    assert tac.summary("collect", world.folder, *states) == summary
+    assert tac.summary("replay", world.folder) == summary
+    assert "heavy" in tac("explain", world.folder).output
+    tac("report", world.folder)
+
+
+def test_a_resumed_world_gets_every_record(tac, small):
+    options = {"rounds": 1_600, "lag": 400}
+    world = tac.world(small, *PACE, *flags(options), "--no-counter")
+    team = start_team(tac, world, 3)
+    wait_for(lambda: played_by(tac, 0), "the start")
+    world.kill()
+    team[0].expect("the world is away")
+    resumed = tac.start("world", "--resume", "--out", world.folder, "--no-counter", "--json")
+    summary = resumed.summary()
+    assert all("tac collect" not in agent.finish().errors for agent in team)
+    assert summary["trace_digest"] == simulated(small, **options)["trace_digest"]
+    assert [each["kind"] for each in summary["faults"]] == ["world_resumed"]
+    assert not list(tac.folder.glob("state-*/*/seat"))
+
+
+def test_a_frozen_agent_is_left_out_skips_what_it_missed_and_is_taken_back(tac, small):
+    world = tac.world(small, *PACE, "--rounds=2400", "--lag=40", "--no-counter")
+    team = start_team(tac, world, 3)
+    wait_for(lambda: played_by(tac, 2) > 100, "round 100")
+    team[2].signal(signal.SIGSTOP)
+    stopped = played_by(tac, 2)
+    wait_for(lambda: played_by(tac, 0) > stopped + 900, "900 rounds without it")
+    team[2].signal(signal.SIGCONT)
+    summary = world.summary()
+    assert summary["skipped_rounds"] >= 900
+    changes = [each["kind"] for each in summary["faults"] if each["agent"] == 2]
+    assert changes.index("agent_lost") < changes.index("agent_joined")
+
+
+def test_a_living_agent_keeps_its_place_and_a_dead_ones_goes_to_a_newcomer(tac, small):
+    world = tac.world(small, *PACE, "--rounds=1000000", "--deadline=2", "--no-counter")
+    team = start_team(tac, world, 3)
+    wait_for(lambda: played_by(tac, 1), "the start")
+    twin = ("agent", "--world", world.address, "--id=1", "--state=state-3")
+    assert "already here, and alive" in tac(*twin, status=2).errors
+    team[1].kill()
+    team[1], before = tac.start(*twin), played_by(tac, 1)
+    wait_for(lambda: played_by(tac, 3) > before, "the newcomer's first round")
+    for agent in team:
+        agent.signal(signal.SIGTERM)
+    wait_for(lambda: all(agent.process.poll() is not None for agent in team), "the agents' exits")
+    world.kill()
+    states = [f"state-{agent}" for agent in range(4)]
+    summary = tac.summary("collect", world.folder, *states, status=130)
+    assert summary["rounds"] > before
+
+
+def test_a_loop_of_ones_own_joins_with_a_state_folder(tac):
+    field_team.prepare(tac.folder)
+    world = tac.world("site.toml", *field_team.OPTIONS, "--agents=1", "--rounds=50", "--no-counter")
+
+    with join(world.address, state=tac.folder / "state") as agent:
+        rounds = [(job.round, job.report(True))[0] for job in agent]
+    summary = world.summary()
+    assert (agent.status, summary["status"]) == ("complete", "complete")
+    assert len(rounds) == summary["jobs"]["handed"] > 0
+
+
+def test_ctrl_c_keeps_the_rounds_so_far(tac, small):
+    run = tac.start("run", small, *PACE, "--rounds=1000000", "--out=run", "--json")
+    marks = lambda: [RunState(p.parent).mark() for p in tac.folder.glob("run/state/*/*/mark")]  # noqa: E731
+    wait_for(lambda: sum(bool(mark and mark.round > 100) for mark in marks()) == 3, "round 100")
+    run.signal(signal.SIGINT)
+    summary = run.summary(130)
+    assert (summary["status"], summary["rounds"] >= 100) == ("interrupted", True)
+
+
+def test_a_state_folder_that_cannot_be_used_is_refused_before_joining(tac):
+    (tac.folder / "file").write_text("")
+    assert "cannot write in 'file/state'" in tac("agent", "--state=file/state", status=2).errors
+    held = StateFolder(tac.folder / "held")
+    assert "another agent is using" in tac("agent", "--state=held", status=2).errors
+    held.close()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs prlimit")
+def test_an_agent_whose_disk_fills_says_so_and_the_team_goes_on(tac, small):
+
+    world = tac.world(small, *PACE, "--rounds=900", "--lag=40", "--no-counter")
+    team = start_team(tac, world, 3)
+    wait_for(lambda: played_by(tac, 2), "the start")
+    resource.prlimit(team[2].pid, resource.RLIMIT_FSIZE, (1, 1))
+    errors = team[2].finish(1).errors
+    assert "--state: cannot write" in errors
+    assert "Traceback" not in errors
+    assert world.summary()["status"] == "complete"
+
+
+def test_collect_names_what_it_cannot_use(tac):
+    tac("simulate", "--rounds=10", "--out=simulated")
+    assert "--clock agents" in tac("collect", "simulated", status=2).errors
