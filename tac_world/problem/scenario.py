@@ -109,6 +109,22 @@ class Scenario:
             counts[bisect_right(ends, agent)] += 1
         return tuple(counts)
 
+    def agents_of(self, kind: str) -> list[int]:
+        return [agent for agent, own in enumerate(self.agent_kinds) if own == kind]
+
+    def kind_misfit(self, kind: str, agent: int | None) -> str | None:
+        """Why an agent that asks for this kind of place, and perhaps this ID, cannot have it."""
+        if not kind or agent in self.agents_of(kind):
+            return None
+        if not self.kinds:
+            return "--kind: its scenario has no kinds. Leave that out."
+        if kind not in self.kinds:
+            return f"--kind: its scenario has no kind {brief(kind)}. {suggest(kind, self.kinds)}"
+        if agent is None:
+            return None
+        first, last = min(self.agents_of(kind)), max(self.agents_of(kind))
+        return f"--kind: the kind '{kind}' has the IDs {first} to {last}, and not {agent}."
+
     def _put(self, field: str, value: object) -> None:
         object.__setattr__(self, field, value)
 
