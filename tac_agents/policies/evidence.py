@@ -18,6 +18,10 @@ class AuthorTable(Protocol):
     """The counts that one author has sent, in the order of their keys. It never changes."""
 
     @property
+    def sequence(self) -> int:
+        """How many broadcasts it has made."""
+
+    @property
     def keys(self) -> Sequence[int]: ...
 
     @property

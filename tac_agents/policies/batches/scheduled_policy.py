@@ -81,15 +81,10 @@ class ScheduledPolicy(Policy, ABC):
     def observe(self, outcome: Outcome) -> None:
         if not self._agreed:
             return  # Under another plan, another agent may lead this coalition too.
-        round, bits, amounts = outcome.round, outcome.bits, outcome.amounts
-        task, size, members = outcome.task, outcome.size, outcome.members
-        for plan, rounds in self._between(round, round + outcome.rounds):
-            own = bits & (1 << rounds) - 1
-            paid = own.bit_count()
-            if self._place(plan, round) == (task, True):
+        for plan, part in self._parts(outcome):
+            if self._place(plan, part.round) == (part.task, True):
                 # At the size that came, so a short-handed failure says nothing of the planned one.
-                self._count(Outcome(round, task, size, rounds, own, members, amounts[:paid]))
-            round, bits, amounts = round + rounds, bits >> rounds, amounts[paid:]
+                self._count(part)
 
     @abstractmethod
     def executions(self, task: int) -> int:
@@ -118,6 +113,16 @@ class ScheduledPolicy(Policy, ABC):
     @abstractmethod
     def _take_evidence(self, changed: Sequence[int]) -> None:
         """Read these keys after a sync, and drop the schedule."""
+
+    def _parts(self, outcome: Outcome) -> Iterator[tuple[Plan, Outcome]]:
+        """The outcome in parts, each with the one plan under which it was played."""
+        round, bits, amounts = outcome.round, outcome.bits, outcome.amounts
+        task, size, members = outcome.task, outcome.size, outcome.members
+        for plan, rounds in self._between(round, round + outcome.rounds):
+            own = bits & (1 << rounds) - 1
+            paid = own.bit_count()
+            yield plan, Outcome(round, task, size, rounds, own, members, amounts[:paid])
+            round, bits, amounts = round + rounds, bits >> rounds, amounts[paid:]
 
     def _use_keys(self, keys: int) -> None:
         """The subclass keeps its evidence under so many keys. Bookings take those after them."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from tac_agents.policies.dtac_adaptive.belief import fitted
 from tac_agents.policies.dtac_adaptive.coalitions import Kinds
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
-from tac_agents.policies.dtac_adaptive.reports import TaskHistory, TrialReport
+from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 
 STRIDE = 4
 """The rounds with reports that are taken at once. After many, a share of those so far."""
@@ -26,12 +26,9 @@ class Settled(NamedTuple):
     """The logarithm of the probability of the whole record."""
 
 
-def settled(
-    records: Sequence[Sequence[TrialReport]], kinds: Kinds, hazard: Hazard
-) -> list[Settled]:
-    """`records` has each task's reports, oldest first."""
-    found = [Settled((0, tuple(reports)), 0.0) for reports in records]
-    taken = {task: 0 for task, reports in enumerate(records) if reports}
+def settled(records: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> list[Settled]:
+    found = [Settled(record, 0.0) for record in records]
+    taken = {task: 0 for task, (_, reports) in enumerate(records) if reports}
     while taken:
         parts = {task: _first_part(found[task].history, count) for task, count in taken.items()}
         verdicts = _verdicts([part for part, _ in parts.values()], kinds, hazard)

@@ -54,7 +54,7 @@ class Coalitions:
         self.counts = all_counts(kinds if self.mixed else present)[1:]
         """By column and kind. In a mixed team, those that lack agents keep their columns."""
         self.sizes = self.counts.sum(axis=1)
-        self.possible = (self.counts <= present).all(axis=1)
+        self.possible = np.logical_and.reduce(self.counts <= present, axis=1)
         self.agents = sum(present)
 
     def __len__(self) -> int:

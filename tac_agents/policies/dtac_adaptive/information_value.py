@@ -25,7 +25,7 @@ from tac_agents.policies.base import Problem
 from tac_agents.policies.batches.allocation import allocate
 from tac_agents.policies.batches.arithmetic import NEGLIGIBLE, Floats, blocks, power, row_sums
 from tac_agents.policies.dtac_adaptive.belief import Belief
-from tac_agents.policies.dtac_adaptive.coalitions import Coalitions
+from tac_agents.policies.dtac_adaptive.coalitions import Coalitions, Kinds
 from tac_agents.policies.dtac_adaptive.curves import LEVELS, POINTS
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.mixed_knapsack import allocate_mixed
@@ -98,9 +98,12 @@ class InformationValue:
         """The table for `best_plan`."""
         self._look_ahead()
 
-    def best_plan(self, worths: Floats) -> Plan:
+    def best_plan(self, worths: Floats, present: Kinds | None = None) -> Plan:
+        """For the whole team, or for so many of each kind."""
+        present = present or self.coalitions.present
         if self.coalitions.mixed:
-            return allocate_mixed(worths, self.coalitions)
+            return allocate_mixed(worths, self.coalitions.kinds, present)
+        worths = worths[:, : present[0] + 1]
         return allocate(np.maximum(worths, 0.0) if self._payoffs.team_cost else worths)
 
     def levels(self, task: int, coalition: int) -> list[Floats]:

@@ -20,17 +20,17 @@ RESOLUTION = 1_024
 _Slices = tuple[slice, ...]
 
 
-def allocate_mixed(worths: Floats, coalitions: Coalitions) -> Plan:
+def allocate_mixed(worths: Floats, kinds: Kinds, present: Kinds) -> Plan:
     """The plan of the greatest worth. Ties go to earlier tasks and to smaller coalitions."""
-    rests, width = _rests(coalitions.kinds), worths.shape[1]
+    rests, width = _rests(kinds), worths.shape[1]
     best = np.zeros((len(worths) + 1, width + 1))
     best[:, width] = -np.inf  # Stands for fewer agents than none.
-    options = [row.nonzero()[0] for row in _unbeaten(worths, coalitions.kinds)]
+    options = [row.nonzero()[0] for row in _unbeaten(worths, kinds)]
     for task, columns in enumerate(options):
         taken = best[task].take(rests[columns])
         taken += worths[task, columns, None]
         np.maximum.reduce(taken, out=best[task + 1, :width])
-    plan, room = [], number_of(coalitions.present, coalitions.kinds)
+    plan, room = [], number_of(present, kinds)
     for task in reversed(range(len(worths))):
         if best[task + 1, room] > best[task, room]:
             columns = options[task]

@@ -1,30 +1,29 @@
 """One agent of `dtac-adaptive`: it follows the schedule, keeps count, and decides when to speak."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import lru_cache
-from math import isqrt
 
 import numpy as np
 
 from tac_agents.planning.assignment import IDLE, Plan
-from tac_agents.policies.base import Bounds, Outcome, PastTrials, Problem
+from tac_agents.policies.base import Bounds, MemberStatus, Outcome, PastTrials, Problem, Sync
 from tac_agents.policies.batches.arithmetic import Floats, row_sums
 from tac_agents.policies.batches.scheduled_policy import CREDIBLE, ScheduledPolicy
 from tac_agents.policies.dtac_adaptive.belief import Belief, beliefs_of
 from tac_agents.policies.dtac_adaptive.changes import settled
 from tac_agents.policies.dtac_adaptive.coalitions import all_counts, counts_of, kinds_of, number_of
 from tac_agents.policies.dtac_adaptive.curves import LEVELS
+from tac_agents.policies.dtac_adaptive.faulty.checks import LONGEST_CHECK
+from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
+from tac_agents.policies.dtac_adaptive.faulty.watch import Watch
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.report_log import ReportLog
 from tac_agents.policies.dtac_adaptive.reports import Windows, recalled
 from tac_agents.policies.dtac_adaptive.schedule import Schedule, make_schedule
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
+from tac_agents.policies.dtac_adaptive.terms import term_of
 from tac_agents.policies.dtac_adaptive.unsent_trials import UnsentTrials
 from tac_agents.policies.history import PastTrial
 
-SHORTEST_TERM = 8
-TERM_GROWTH = 0.4
-"""Routine reports wait for the end of a term, which lasts this share of the rounds before it."""
 SHORTEST_GAP = 4
 WATCHED_GAPS = 2
 """News of the standing plan grows for free. It is urgent only by what so many gaps would lose."""
@@ -41,12 +40,15 @@ class DtacAdaptive(ScheduledPolicy):
         self._kinds = kinds_of(problem)
         self._sizes = all_counts(self._kinds)[1:].sum(axis=1)
         self._coalitions = len(self._sizes)
-        self._seated = len(self._kinds) > 1
+        self._seated = len(self._kinds) > 1 or settings.faulty > 0
         """Whether it matters who sits where, so that the schedule has to say."""
-        self._log = ReportLog(self.evidence, problem)
+        self._watch = Watch(agent, self.evidence, problem, settings) if settings.faulty else None
+        self._log = self._watch or ReportLog(self.evidence, problem)
+        self._checks_to_tell = 0
         self._use_keys(self._log.keys)
-        self._news: dict[tuple[int, int], UnsentTrials] = {}
+        self._news: dict[tuple[int, int, tuple[int, ...]], UnsentTrials] = {}
         self._void_rounds: Windows = ()
+        self._synced_team = self.team
         self._schedule: Schedule | None = None
 
     @property
@@ -54,7 +56,8 @@ class DtacAdaptive(ScheduledPolicy):
         if self._schedule is None:
             log, round = self._log, max(self._synced_round, 1)
             known = self.problem, self.settings, tuple(log.histories), tuple(self.team)
-            self._schedule = make_schedule(*known, round, self._reserved, log.past)
+            roster = self._watch and self._watch.roster
+            self._schedule = make_schedule(*known, round, self._reserved, log.past, roster)
         return self._schedule
 
     def warm_start(self, trials: PastTrials) -> None:
@@ -67,6 +70,24 @@ class DtacAdaptive(ScheduledPolicy):
         past, records = recalled(history, self.problem)
         hazard = Hazard(self.settings.hazard, 0.0, len(records), (), past)
         self._log.recall(past, [each.history for each in settled(records, self._kinds, hazard)])
+
+    def fuse(self, sync: Sync) -> None:
+        noise = self._watch and self._watch.is_noise(sync.round, self._synced_round)
+        unchanged = self._synced_team == self.team and self._void_rounds == self.void_rounds
+        if not (noise and unchanged and self._agreed and sync.agreed):
+            self._synced_team = self.team
+            super().fuse(sync)
+
+    def observe(self, outcome: Outcome) -> None:
+        if self._watch and self._agreed:
+            for _, part in self._parts(outcome):
+                if len(members := self._members(part)) == part.size:
+                    self._watch.witness.see(part, members)
+        super().observe(outcome)
+
+    def members(self) -> list[MemberStatus]:
+        statuses = self._watch.statuses if self._watch else {}
+        return [statuses[agent] for agent in sorted(statuses)]
 
     def executions(self, task: int) -> int:
         _, reports = self._log.histories[task]
@@ -118,37 +139,56 @@ class DtacAdaptive(ScheduledPolicy):
         own = (members for members in self.schedule.seats(round) if self.agent in members)
         return tuple(sorted(next(own, ())))
 
-    def _term(self, round: int) -> tuple[int, int, int]:
-        past = self._log.past.rounds
-        start, end, gap = term_of(round + past)
-        return start - past, end - past, gap
-
     def _checkpoint_after(self, round: int) -> int:
         """Close together after a sync, since one find leads to the next."""
-        _, end, gap = self._term(round)
+        _, end, gap = term_of(round, self._log.past.rounds)
         since = round - max(self._synced_round, 1)
         gap = min(gap, max(SHORTEST_GAP, 1 << since.bit_length() >> 2))
         return min(round + gap - since % gap, end)
 
     def _count(self, led: Outcome) -> None:
-        coalition = led.size
+        coalition, members = led.size, self._members(led) if self._seated else ()
         if self._seated:
-            members = led.members or self.coalition(led.round)
             if len(members) != led.size:
-                return  # Nobody can tell which kinds came.
+                return  # Nobody can tell who came.
             coalition = number_of(counts_of(members, self.problem), self._kinds)
-        if (led.task, coalition) not in self._news:
-            self._news[led.task, coalition] = UnsentTrials(led.task, coalition)
-        successes = led.successes
-        self._news[led.task, coalition].add(
-            led.round, led.rounds - successes, successes, led.amounts
-        )
+        if not self._watch:
+            members = ()
+        elif self.agent in self._watch.roster.distrusted or self.agent not in members:
+            return
+        if (cell := (led.task, coalition, members)) not in self._news:
+            self._news[cell] = UnsentTrials(*cell)
+        self._news[cell].add(led.round, led.rounds - led.successes, led.successes, led.amounts)
+        if self._watch and self.schedule.checked_task(led.round) == led.task:
+            awaited = led.round < self.schedule.opening_end
+            self._checks_to_tell += led.rounds if awaited else LONGEST_CHECK * led.successes
+
+    def _members(self, outcome: Outcome) -> tuple[int, ...]:
+        return outcome.members or self.coalition(outcome.round)
 
     def _cause_to_speak(self, round: int) -> str | None:
+        cause = self._cause_in_checks(round) or self._cause_in_news(round)
+        if cause:
+            self._write_news(round)
+        return cause
+
+    def _cause_in_checks(self, round: int) -> str | None:
+        if not (watch := self._watch):
+            return None
+        # The checks of a benched member are no news of their task, and each is told by itself.
+        benched = {suspect.agent for suspect in watch.roster.benched}
+        for cell in [cell for cell in self._news if not benched.isdisjoint(cell[2])]:
+            self._write(self._news.pop(cell), round)
+        waiting = self._checks_to_tell >= (
+            1 if round >= self.schedule.opening_end else LONGEST_CHECK
+        )
+        return "surprise" if watch.must_speak else "results" if waiting else None
+
+    def _cause_in_news(self, round: int) -> str | None:
         if not self._news:
             return None
         information = self.schedule.information
-        start, end, gap = self._term(round)
+        start, end, gap = term_of(round, self._log.past.rounds)
         urgent = routine = 0.0
         for news in self._news.values():
             news.weigh(round, information, self.settings.hazard)
@@ -166,19 +206,33 @@ class DtacAdaptive(ScheduledPolicy):
         price = self.settings.reticence * information.reward
         if urgent <= price and (round != start or routine <= price):
             return None
-        self._write_news()
         return "surprise" if urgent > price else "results"
 
-    def _write_news(self) -> None:
+    def _write_news(self, round: int) -> None:
         for news in self._news.values():
-            for piece in news.summary():
-                self._log.write(self.agent, news.task, piece.report(news.coalition))
+            self._write(news, round)
         self._news.clear()
+        if isinstance(self._log, Watch):
+            self._log.must_speak, self._checks_to_tell = False, 0
+            return
         for task, belief in enumerate(self.schedule.beliefs):
             self._log.void(task, belief.changed)
 
+    def _write(self, news: UnsentTrials, round: int) -> None:
+        news.close_piece(round)
+        for piece in news.summary():
+            report = piece.report(news.coalition)
+            if isinstance(self._log, Watch):
+                self._log.write(Claim(report, news.task, piece.first, self.agent, news.members))
+            else:
+                self._log.write(self.agent, news.task, report)
+
     def _take_evidence(self, changed: Sequence[int]) -> None:
-        self._log.read(changed, self.void_rounds)
+        if isinstance(self._log, Watch):
+            self._log.read(self._synced_round, self.team, self.void_rounds)
+            self._reserve(self._log.bookings)
+        else:
+            self._log.read(changed, self.void_rounds)
         self._schedule = None
         if self.void_rounds != self._void_rounds:
             self._void_rounds = self.void_rounds
@@ -187,12 +241,3 @@ class DtacAdaptive(ScheduledPolicy):
             self._news = {cell: news for cell, news in self._news.items() if news.trials}
         for news in self._news.values():
             news.start_over(self._synced_round)
-
-
-@lru_cache(maxsize=4)
-def term_of(round: int) -> tuple[int, int, int]:
-    """The first round of this round's term, that of the next, and its gap between checkpoints."""
-    start, end = 0, 1
-    while end <= round:
-        start, end = end, end + max(SHORTEST_TERM, int(TERM_GROWTH * end))
-    return start, end, max(SHORTEST_TERM, isqrt(start) * 3 // 5)

@@ -82,7 +82,7 @@ def dated(round: int, word: int) -> int:
 
 def recalled(
     history: Mapping[int, Sequence[PastTrial]], problem: Problem
-) -> tuple[Past, list[list[TrialReport]]]:
+) -> tuple[Past, list[TaskHistory]]:
     """A warm start as each task's reports. Undated trials have round 0."""
     every = [trial for trials in history.values() for trial in trials]
     rounds = max((trial.age + trial.rounds for trial in every), default=0)
@@ -100,7 +100,7 @@ def recalled(
                 cell = rounds - trial.age, number_of(counts, kinds)
                 reports[task].append(TrialReport(*cell, trial.failures, trial.successes, *amounts))
     past = Past(rounds, max((trial.runs for trial in every), default=0))
-    return past, [sorted(each) for each in reports]
+    return past, [(0, tuple(sorted(each))) for each in reports]
 
 
 def _packed(number: float) -> int:

@@ -5,7 +5,7 @@ no end, since a task may change at any time, and is worked out only as far as th
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from math import isqrt
 from typing import Any
@@ -21,13 +21,17 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
     kinds_of,
     seat,
 )
+from tac_agents.policies.dtac_adaptive.faulty.checks import Check, Checks, Roster
 from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, Hazard, Past
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
+from tac_agents.policies.dtac_adaptive.terms import term_of
 
 FINE_STEPS = 32
 """A step costs a knapsack, so after every so many the shortest one takes a round more."""
+RESTLESS_ROUNDS = 4
+NEVER = 2**62
 
 
 class Schedule:
@@ -42,7 +46,10 @@ class Schedule:
         round: int,
         reserved: Reserved = (),
         past: Past = NO_PAST,
+        roster: Roster | None = None,
     ) -> None:
+        benched = {suspect.agent for suspect in roster.benched} if roster else set()
+        team = tuple(agent for agent in team if agent not in benched)
         self._problem, self._team, self._past = problem, team, past.rounds
         self.beliefs = beliefs_of(histories, kinds_of(problem), settings, past)
         pairs = zip(self.beliefs, histories, strict=True)
@@ -60,6 +67,13 @@ class Schedule:
         self._seats: dict[int, Seats] = {}
         self._end = self._first = round
         self._next_look = self._look_after(round)
+        self._checks = roster and Checks(problem, roster, team, histories, self.information)
+        self._check_steps: set[int] = set()
+        if self._checks:
+            self._add_checks(self._checks.opening())
+        self.opening_end = self._end
+        """The round in which the checks that follow the sync are over."""
+        self._next_check = self._checks.due_after(self._end) if self._checks and benched else NEVER
 
     def between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
         """The plans from `round` up to `end`, each with its number of rounds."""
@@ -69,12 +83,35 @@ class Schedule:
 
     def seats(self, round: int) -> Seats:
         """Who is in each coalition of the plan of a round that has been worked out."""
-        step = max(bisect_right(self._starts, round), 1) - 1
-        if step not in self._seats:
-            self._seats[step] = seat(self._plans[step], self._team, self._problem)
+        if (step := self._step(round)) not in self._seats:
+            plan, start = self._plans[step], self._starts[step]
+            if not self._checks:
+                self._seats[step] = seat(plan, self._team, self._problem)
+            else:
+                turn = start if self._checks.restless else term_of(start, self._past)[0]
+                self._seats[step] = self._checks.seats(plan, self._first, turn)
         return self._seats[step]
 
+    def checked_task(self, round: int) -> int | None:
+        """The task on which a member is tested in this round, if any."""
+        step = self._step(round)
+        return self._plans[step][0][0] if step in self._check_steps else None
+
+    def _step(self, round: int) -> int:
+        return max(bisect_right(self._starts, round), 1) - 1
+
+    def _add_checks(self, checks: Iterable[Check]) -> None:
+        for plan, seats, rounds in checks:
+            self._check_steps.add(len(self._plans))
+            self._seats[len(self._plans)] = seats
+            self._plans.append(plan)
+            self._starts.append(self._end)
+            self._end += rounds
+
     def _extend(self) -> None:
+        if self._checks and self._end >= self._next_check:
+            self._add_checks(self._checks.routine())
+            self._next_check = self._checks.due_after(self._end)
         information, round = self.information, self._end
         if round >= self._next_look:
             information.wait(round + self._past)
@@ -87,6 +124,9 @@ class Schedule:
         )
         # A step costs a knapsack, so steps must grow longer as the schedule does.
         rounds = min(max(patience, len(self._plans) // FINE_STEPS), self._next_look - round)
+        rounds = min(rounds, self._next_check - round)
+        if self._checks and self._checks.restless:
+            rounds = min(rounds, RESTLESS_ROUNDS + len(self._plans) // FINE_STEPS)
         for task, size in experiments:
             information.spend(task, size, rounds)
         # The first agents lead the first coalitions, so news gathers in few speakers.

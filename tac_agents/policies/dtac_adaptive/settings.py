@@ -18,3 +18,5 @@ class DtacAdaptiveSettings(Settings, frozen=True):
     """What a broadcast must be expected to save, in rounds of the team's reward."""
     worlds: Annotated[int, Meta(ge=1, le=256)] = 16
     """The draws from the belief in which agents are priced."""
+    faulty: Annotated[int, Meta(ge=0, le=16)] = 0
+    """How many members may be broken or lie without leading the team astray."""

@@ -70,10 +70,10 @@ def _families(kinds: Kinds) -> Iterator[tuple[_Rules, float]]:
     sizes = counts.sum(axis=1)
     yield (np.zeros((1, len(counts))), np.ones(1)), INFEASIBLE
     needs, strengths = _needs(counts), _strengths(kinds, counts)
-    for rules in (needs, strengths):
-        margins, weights = _few(rules, MAX_RULES)
-        yield (1.0 * (margins >= 0), weights), 0.27
-        margins, weights = _few(rules, MAX_VARIANTS)
+    for sort in (needs, strengths):
+        margins, weights = _few(sort, MAX_RULES)
+        yield (np.where(margins >= 0, 1.0, 0.0), weights), 0.27
+        margins, weights = _few(sort, MAX_VARIANTS)
         lack = np.maximum(-margins, 0.0)
         soft = np.clip((margins + 2.2) / 3.2, 0.0, 1.0)
         yield (soft * soft * (3 - 2 * soft) * np.minimum(soft + 0.35, 1.0), weights), 0.04
@@ -85,8 +85,7 @@ def _families(kinds: Kinds) -> Iterator[tuple[_Rules, float]]:
 
     margins, weights = needs
     met = margins >= 0
-    unwanted = [(rule, kind) for rule, kind in np.argwhere(counts == 0).tolist()]
-    rules, hindering = np.array(unwanted).T
+    rules, hindering = np.nonzero(counts == 0)  # A kind that is not needed may be in the way.
     kept, shares = thinned(weights[rules], MAX_VARIANTS)
     yield (1.0 * (met[rules[kept]] & (counts.T[hindering[kept]] == 0)), shares), 0.01
 

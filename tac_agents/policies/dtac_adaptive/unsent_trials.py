@@ -40,6 +40,8 @@ class UnsentTrials:
 
     task: int
     coalition: int
+    members: tuple[int, ...] = ()
+    """Their IDs, if the team keeps track of who was in each trial."""
     pieces: list[Piece] = field(default_factory=list)
     """One for each checkpoint."""
     trials: int = 0
@@ -60,7 +62,7 @@ class UnsentTrials:
 
     def weigh(self, round: int, information: InformationValue, hazard: float) -> None:
         """Bring `shift` up to date, by a filter that allows for a change before each piece."""
-        self._close_piece(round)
+        self.close_piece(round)
         if self._weighed == len(self.pieces) or self.coalition not in information.coalitions:
             return
         column, amounts = self.coalition - 1, information.beliefs[self.task].amounts
@@ -87,12 +89,12 @@ class UnsentTrials:
 
     def start_over(self, round: int) -> None:
         """The team's belief has moved, so these trials must be weighed again."""
-        self._close_piece(round)
+        self.close_piece(round)
         self.pieces, self.shift, self._levels, self._weighed = self.summary(), 0.0, None, 0
 
     def leave_out(self, windows: Sequence[tuple[int, int]]) -> None:
         """Drop the pieces that reach into these (first, end) rounds and have only failures."""
-        self._close_piece(0)
+        self.close_piece(0)
         self.pieces = [
             piece
             for piece in self.pieces
@@ -126,7 +128,7 @@ class UnsentTrials:
                     best, split = score, index
         return split
 
-    def _close_piece(self, round: int) -> None:
+    def close_piece(self, round: int) -> None:
         if self._open:
             self.pieces.append(self._open._replace(end=max(round, self._open.end)))
             self._open = None

@@ -1,0 +1,182 @@
+"""Who sits where, and the trials that test a member.
+
+Seats are drawn anew after each sync and in each term. So every member meets every task and every
+witness, and nobody works alone on one task for long.
+
+A *check* is a few rounds in which one coalition is chosen for what it says of a member. A member is
+tested in a *tight* coalition: one that is known to succeed, and to fail with an agent less.
+"""
+
+from collections.abc import Iterator, Sequence
+from math import isqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from tac_agents.common.portable import derive, draw, ln
+from tac_agents.planning.assignment import Plan
+from tac_agents.policies.base import Problem
+from tac_agents.policies.dtac_adaptive.coalitions import (
+    Seats,
+    all_counts,
+    counts_of,
+    kinds_of,
+    number_of,
+    seat,
+)
+from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Suspect
+from tac_agents.policies.dtac_adaptive.faulty.trust import Pairs, may_lead
+from tac_agents.policies.dtac_adaptive.information_value import InformationValue
+from tac_agents.policies.dtac_adaptive.reports import TaskHistory
+
+SURPRISE, ROUTINE_SURPRISE = 4.0, 2.0
+"""A check lasts until a sound coalition would have failed throughout with probability e^−this."""
+LONGEST_CHECK = 24
+TIGHT = 0.3
+"""With an agent less, a tight coalition keeps at most this share of its chance."""
+
+
+class Roster(NamedTuple):
+    """What the team holds against its members."""
+
+    benched: tuple[Suspect, ...] = ()
+    doubted: tuple[Suspect, ...] = ()
+    distrusted: tuple[int, ...] = ()
+    disputes: Pairs = frozenset()
+    unproven: tuple[int, ...] = ()
+    """The members that have failed often, and have not yet been in a success."""
+
+
+class Check(NamedTuple):
+    plan: Plan
+    """Its first coalition is the one that tests."""
+    seats: Seats
+    rounds: int
+
+
+class Checks:
+    def __init__(
+        self,
+        problem: Problem,
+        roster: Roster,
+        team: Sequence[int],
+        histories: Sequence[TaskHistory],
+        information: InformationValue,
+    ) -> None:
+        """`team` is without the benched."""
+        self._problem, self._roster, self._team = problem, roster, team
+        self._information, self._kinds = information, kinds_of(problem)
+        self._proven = sorted(
+            {
+                (task, report.coalition)
+                for task, (_, reports) in enumerate(histories)
+                for report in reports
+                if report.successes
+            }
+        )
+        self.restless = not self._proven
+        """While nothing has succeeded, one member may be spoiling all, so seats change quickly."""
+
+    def seats(self, plan: Plan, *labels: int) -> Seats:
+        key, distrusted = derive(self._problem.seed, "seats", *labels), self._roster.distrusted
+        order = sorted(self._team, key=lambda agent: (agent in distrusted, draw(key, agent)))
+        if not distrusted or not plan:
+            return self._led(seat(plan, order, self._problem))
+        # A distrusted member that works alone tells the team nothing, so tasks take turns at that.
+        turn = draw(key, len(order) + self._problem.agents) % len(plan)
+        seats = seat(plan[turn:] + plan[:turn], order, self._problem)
+        return self._led(seats[len(plan) - turn :] + seats[: len(plan) - turn])
+
+    def opening(self) -> Iterator[Check]:
+        """Those that come right after a sync."""
+        roster, team = self._roster, self._team
+        for suspect in roster.benched:
+            if suspect.mending and (check := self._of_benched(suspect, SURPRISE)):
+                yield check
+        doubted = [suspect for suspect in roster.doubted if suspect.agent in team]
+        suspects = [each.agent for each in doubted] or [a for a in roster.unproven if a in team]
+        if not suspects:
+            return
+        clean = sorted(set(team) - set(suspects), key=lambda a: (a in roster.distrusted, a))
+        order, task = clean + suspects[::-1], -1
+        if doubted:
+            # Does the coalition that failed succeed without the suspects?
+            first = doubted[0]
+            rounds = _rounds(first.rate, SURPRISE, first.flaky)
+            check = self._check(first.task, first.coalition, order[:-1], rounds)
+            if check:
+                yield check
+            task = first.task if first.odds < 3 else -1
+        # Do half of them succeed elsewhere?
+        tested = suspects[: (len(suspects) + 1) // 2] if doubted else suspects
+        if cell := self._tight_cell(tested[0], team, other_than=task):
+            rounds = _rounds(self._chance(*cell), SURPRISE, bool(doubted and doubted[0].flaky))
+            order = [tested[0], *order[:1], *tested[1:], *order]
+            if check := self._check(*cell, order, rounds):
+                yield check
+
+    def due_after(self, round: int) -> int:
+        """The next round in which the benched are tried again. The gaps grow with their absence."""
+        since = due = min(suspect.since for suspect in self._roster.benched)
+        while due <= round:
+            due += 40 + 5 * isqrt(due - since)
+        return due
+
+    def routine(self) -> Iterator[Check]:
+        for suspect in self._roster.benched:
+            if check := self._of_benched(suspect, ROUTINE_SURPRISE):
+                yield check
+
+    def _of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
+        order = [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
+        cell = self._tight_cell(suspect.agent, order)
+        rounds = _rounds(self._chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
+        return self._check(*(cell or (suspect.task, suspect.coalition)), order, rounds)
+
+    def _chance(self, task: int, coalition: int) -> float:
+        return self._information.beliefs[task].chances.item(coalition - 1) if coalition else 0.0
+
+    def _tight_cell(
+        self, agent: int, team: Sequence[int], other_than: int = -1
+    ) -> tuple[int, int] | None:
+        """The task and tight coalition that test this agent with the least work."""
+        counts, present = all_counts(self._kinds), counts_of(team, self._problem)
+        kind, alone = self._problem.kind_of(agent), counts_of([agent], self._problem)
+        cells = []
+        for task, coalition in self._proven:
+            if task != other_than and counts[coalition, kind] and all(counts[coalition] <= present):
+                chance, size = self._chance(task, coalition), int(counts[coalition].sum())
+                short = self._chance(task, coalition - number_of(alone, self._kinds))
+                if chance > 0.1 and short < TIGHT * chance:
+                    unseen = size == 1 and agent in self._roster.distrusted
+                    cells.append((unseen, (size + 1) / chance, task, coalition))
+        return min(cells)[2:] if cells else None
+
+    def _check(self, task: int, coalition: int, order: Sequence[int], rounds: int) -> Check | None:
+        """The first agents in `order` form the coalition, and the others earn what they can."""
+        order, problem = list(dict.fromkeys(order)), self._problem
+        if not all(all_counts(self._kinds)[coalition] <= counts_of(order, problem)):
+            return None
+        (members,) = seat(((task, coalition),), order, problem)
+        # The lowest ID leads, so that the results of several checks go out in one message.
+        others = [agent for agent in self._team if agent not in members]
+        means = np.array(self._information.means)
+        means[task] = 0.0
+        rest = self._information.best_plan(means, counts_of(others, problem))
+        seats = (tuple(sorted(members)), *seat(rest, others, problem))
+        return Check(((task, coalition), *rest), self._led(seats), rounds)
+
+    def _led(self, seats: Seats) -> Seats:
+        """With a leader in front whose reports will be believed, where there is one."""
+        distrusted, disputes = self._roster.distrusted, self._roster.disputes
+        if not distrusted and not disputes:
+            return seats
+        return tuple(
+            tuple(sorted(some, key=lambda a: (a in distrusted, not may_lead(a, some, disputes))))
+            for some in seats
+        )
+
+
+def _rounds(chance: float, surprise: float, flaky: bool) -> int:
+    rounds = int(surprise / -ln(1 - min(max(chance, 0.05), 0.9))) + 1
+    return min(rounds * (3 if flaky else 1), LONGEST_CHECK)
