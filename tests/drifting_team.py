@@ -9,6 +9,8 @@ import heapq
 from itertools import count
 from random import Random
 
+from msgspec.structs import replace
+
 from tac_agents.policies.registry import find_policy
 from tac_agents.wire.decoding import decode
 from tac_agents.wire.frames import encode
@@ -156,7 +158,7 @@ class DriftingTeam(TimedTeam):
         result = sensed(self._truth, job, members)
         # A real worker does not know who was there.
         knows = self.agents[agent].core.runner.knows_coalitions
-        return type(result)(result.round, result.success) if knows else result
+        return replace(result, members=()) if knows else result
 
     def _is_cut(self, sender, receiver):
         partitions = self.plan.partitions

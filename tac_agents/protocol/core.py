@@ -32,6 +32,8 @@ class AgentCore:
         self.membership = membership
         self.jobs = jobs
         """None if the agent has no worker."""
+        if jobs is not None:
+            jobs.problem = self.policy.problem
 
     @property
     def round(self) -> int:

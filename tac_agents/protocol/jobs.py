@@ -14,9 +14,10 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
+from tac_agents.policies.base import Problem
 from tac_agents.protocol.world.pacing import BatchTimer, Promise
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.jobs import JobError, JobErrorKind, JobSpan
@@ -53,6 +54,8 @@ class BatchReport(Struct, frozen=True):
     late: int
     errors: tuple[JobError, ...]
     cut: int | None = None
+    amounts: dict[int, float] = field(default_factory=dict)
+    """By the round of the batch, for each success on a task of unknown value."""
 
 
 class AssignedJob(Struct, frozen=True, tag=True):
@@ -62,6 +65,8 @@ class AssignedJob(Struct, frozen=True, tag=True):
     team: tuple[int, ...]
     rank: int
     hosts: tuple[str, ...]
+    kinds: tuple[str, ...] = ()
+    pays_amount: bool = False
 
 
 class JobWithdrawn(Struct, frozen=True, tag=True):
@@ -80,6 +85,8 @@ class JobResult(Struct, frozen=True, tag=True):
     raised: str = ""
     members: tuple[int, ...] = ()
     """Who really took part, where the worker knows."""
+    amount: float = 0.0
+    """What a success on a task of unknown value paid."""
 
 
 ToWorker = AssignedJob | JobWithdrawn
@@ -101,6 +108,8 @@ class JobSchedule:
     ) -> None:
         self.to_worker: list[ToWorker] = []
         """The driver passes these on, and empties the list."""
+        self.problem: Problem | None = None
+        """It gives jobs their kinds, and says which pay amounts. The agent's core sets it."""
         self.running: AssignedJob | None = None
         self.last_result: JobResult | None = None
         """The result that finished the latest job. None while it runs, and if it timed out."""
@@ -118,6 +127,7 @@ class JobSchedule:
         self._seen_at = self._free_at = self._started_at = self._job_seconds = 0.0
         self._through = self._finished = self._successes = self._late = 0
         self._errors: dict[JobErrorKind, JobError] = {}
+        self._amounts: dict[int, float] = {}
         self._paused = self._owes_report = self._worker_waits = self._worker_works = False
         self._heard_at = self._lease_seconds = self._lease_ends_at = self._distrust_until = 0.0
         self._abandon_at = math.inf  # Jobs that are shared with an absent agent.
@@ -186,6 +196,8 @@ class JobSchedule:
             if message.raised:
                 self._record_error("raised", message.raised)
             self.last_result = message
+            if message.success and self.running.pays_amount:
+                self._amounts[self._through - 1] = message.amount
             self._finish(message.success, now)
 
     def advance(self, now: float) -> None:
@@ -227,7 +239,7 @@ class JobSchedule:
             return None
         self._owes_report, errors = False, tuple(self._errors.values())
         results = self._through, self._finished, self._successes, self._late
-        return BatchReport(self.batch.round, *results, errors, self.cut)
+        return BatchReport(self.batch.round, *results, errors, self.cut, dict(self._amounts))
 
     def take_promise(self, now: float) -> Promise | None:
         """What the world must hear from an agent that is behind. It covers about one deadline."""
@@ -269,7 +281,7 @@ class JobSchedule:
             self.cut = batch.rounds
         self._timer = BatchTimer(batch.pace or 0.0, batch.elapsed or 0.0, now)
         self._through = self._finished = self._successes = self._late = 0
-        self._errors, self._free_at = {}, now
+        self._errors, self._amounts, self._free_at = {}, {}, now
 
     def _take_next(self) -> tuple[int, JobSpan]:
         offset, span = self._waiting.popleft()
@@ -282,7 +294,8 @@ class JobSchedule:
         self._late += bool(batch.pace and now >= self._timer.due(offset) + batch.pace)
         hosts = tuple(batch.hosts[agent] for agent in span.team)
         name, rank = batch.names[span.task], span.team.index(self._agent)
-        self.running = AssignedJob(batch.round + offset, span.task, name, span.team, rank, hosts)
+        job = batch.round + offset, span.task, name, span.team, rank, hosts
+        self.running = AssignedJob(*job, *_kinds_and_payment(self.problem, span))
         self._worker_waits, self._worker_works = False, True
         self.to_worker.append(self.running)
 
@@ -295,6 +308,13 @@ class JobSchedule:
         self._finished |= 1 << self._through - 1
         self._successes |= success << self._through - 1
         self.running, self._free_at, self._job_seconds = None, now, now - self._started_at
+
+
+def _kinds_and_payment(problem: Problem | None, span: JobSpan) -> tuple[tuple[str, ...], bool]:
+    if problem is None:
+        return (), False
+    kinds = [problem.kinds[problem.kind_of(agent)][0] for agent in span.team if problem.kinds]
+    return tuple(kinds), span.task in problem.unknown_values
 
 
 def _jobs_of(agent: int, batch: JobBatch) -> deque[tuple[int, JobSpan]]:

@@ -106,7 +106,7 @@ def make_spec(scenario: ScenarioSource = "paper", **given: Any) -> RunSpec:
     _check_clock(asked, policy)
     environment = _check_outcomes(asked, loaded, policy)
     if asked.warm_start is not None:
-        _check_warm_start(asked.warm_start, loaded, policy, kind)
+        _check_warm_start(asked.warm_start.read_for(loaded), loaded, policy, kind)
     options = msgspec.structs.replace(
         asked,
         policy=policy,

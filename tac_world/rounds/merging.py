@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from tac_agents.common.limits import MAX_LAG_ROUNDS, MAX_OUTCOME_ROUNDS
+from tac_agents.common.limits import MAX_LAG_ROUNDS, MAX_OUTCOME_ROUNDS, MAX_VALUE
 from tac_agents.planning.assignment import IDLE
 from tac_agents.planning.graph import graph_of
 from tac_agents.protocol.timers.records import Counted, Entry, MemberChanged, Spoke, Warned, Worked
@@ -84,11 +84,14 @@ class RecordMerger:
 
     def _take_span(self, agent: int, span: Worked) -> None:
         scenario, last = self._ledger.spec.scenario, span.round + span.rounds - 1
+        pays_amounts = span.task in scenario.unknown_values
         if not (
             1 <= span.rounds <= MAX_OUTCOME_ROUNDS
             and 1 <= span.round <= last <= scenario.rounds
             and IDLE <= span.task < len(scenario.tasks)
             and not (span.finished >> span.rounds or span.successes & ~span.finished)
+            and len(span.amounts) == span.successes.bit_count() * pays_amounts
+            and all(0 < amount <= MAX_VALUE for amount in span.amounts)
         ):
             raise MalformedError("a record of rounds that this run does not have")
         self.covered[agent] = max(self.covered[agent], last)
@@ -175,13 +178,16 @@ class RecordMerger:
             ),
             rounds,
         )
-        bits, unfinished = [], []
+        bits, amounts, unfinished = [], [], []
         for task, team in teams.items():
             span = spans[next((agent for agent in team if has_result(agent, 0)), team[0])]
             bits.append(span.successes >> round - span.round & (1 << rounds) - 1)
+            earlier = (span.successes & (1 << round - span.round) - 1).bit_count()
+            amounts.append(span.amounts[earlier : earlier + bits[-1].bit_count()])
             unfinished += [] if all(has_result(agent, 0) for agent in team) else [(0, task)]
         pieces = [(rounds, assignment, bits)]
-        return rounds, Played(round, pieces, len(spans), unfinished=tuple(unfinished))
+        paid = (tuple(amounts),) if self._ledger.spec.scenario.unknown_values else ()
+        return rounds, Played(round, pieces, len(spans), unfinished=tuple(unfinished), amounts=paid)
 
     def _count_jobs(self, round: int, rounds: int, spans: Mapping[int, Worked]) -> dict[str, int]:
         jobs: Counter[str] = Counter()

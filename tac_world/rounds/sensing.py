@@ -6,4 +6,4 @@ from tac_world.problem.truth import Truth
 
 def sensed(truth: Truth, job: AssignedJob, members: tuple[int, ...]) -> JobResult:
     paid = truth.paid(job.task, members, job.round)
-    return JobResult(job.round, paid > 0, members=members)
+    return JobResult(job.round, paid > 0, members=members, amount=paid * job.pays_amount)

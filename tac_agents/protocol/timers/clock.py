@@ -108,8 +108,10 @@ class TimerClock(Clock):
         self.job, result = None, self._jobs.last_result
         if report.finished:
             members = (result and result.members) or job.team
-            self.records.finish(bool(report.successes), report.errors, ())
-            outcome = Outcome(self.round, job.task, len(members), 1, report.successes, members)
+            amounts = tuple(report.amounts.values())
+            self.records.finish(bool(report.successes), report.errors, amounts)
+            sensed = (report.successes, members, amounts)
+            outcome = Outcome(self.round, job.task, len(members), 1, *sensed)
             if not self.membership.doubts(job.team):
                 self._outcomes.append(outcome)
                 if members == job.team:

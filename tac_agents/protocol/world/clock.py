@@ -66,7 +66,7 @@ class WorldClock(Clock):
         if self._jobs is not None and (report := self._jobs.take_report()) is not None:
             finished, successes = pack_bits(report.finished), pack_bits(report.successes)
             fields = report.rounds, finished, successes, report.late, report.errors, report.cut
-            self._outbox.append((WORLD, Results(report.round, *fields)))
+            self._outbox.append((WORLD, Results(report.round, *fields, amounts=report.amounts)))
         elif self._jobs is not None and (promise := self._jobs.take_promise(now)) is not None:
             round, cut = self._jobs.batch.round, self._jobs.cut
             self._outbox.append((WORLD, Results(round, 0, b"", b"", 0, (), cut, *promise)))

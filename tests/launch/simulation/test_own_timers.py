@@ -44,6 +44,13 @@ def test_with_no_late_message_a_run_is_that_of_the_worlds_clock(policy, options)
     assert (timed["late_messages"], timed["skipped_rounds"], timed["disagreements"]) == (0, 0, 0)
 
 
+@pytest.mark.parametrize("policy", ["dtac", "dtac-adaptive"])
+def test_kinds_amounts_and_costs_are_played_alike_under_both_clocks(policy):
+    usual = simulated("fleet", policy=policy, rounds=300, lag=5)
+    timed = simulated("fleet", policy=policy, rounds=300, lag=5, **TIMERS)
+    assert (timed["trace_digest"], timed["reward"]) == (usual["trace_digest"], usual["reward"])
+
+
 @pytest.mark.parametrize("policy", POLICIES[:3])
 def test_drift_and_a_delay_within_the_lag_change_nothing(policy):
     summary = DriftingTeam(SMALL, latency=2, policy=policy).finish()
