@@ -101,6 +101,13 @@ def fuse_counts(evidence: Evidence, gains: dict[int, int], highest: dict[int, in
             known[key] = highest[key]
 
 
+def lower_counts(evidence: Evidence, totals: dict[int, int], highest: dict[int, int]) -> None:
+    """For the protocol: these keys' counts, now that an author's table has been withdrawn."""
+    evidence._conclusions = None
+    evidence._totals.update(totals)
+    evidence._highest.update(highest)
+
+
 class Fused(NamedTuple):
     """The team's counts that one sync has changed, and what policies have made of the whole."""
 

@@ -66,9 +66,10 @@ class ReportLog:
             task, report = self._code.decode(
                 [self._evidence.highest(key + n) for n in range(words)]
             )
-            self._reports[task][key] = report._replace(round=report.round + self.past.rounds)
-            self._task_at[key] = task
-            touched.add(task)
+            if report.failures or report.successes:  # A withdrawn one has neither.
+                self._reports[task][key] = report._replace(round=report.round + self.past.rounds)
+                self._task_at[key] = task
+                touched.add(task)
         if windows != self._windows:
             self._windows, touched = windows, set(range(self._tasks))
         for task in touched:

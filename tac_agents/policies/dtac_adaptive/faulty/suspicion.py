@@ -21,8 +21,12 @@ SOUND, SPOILS, USELESS, FLAKY = range(4)
 """A member's coalitions succeed as usual, never, as if it were absent, or half as often."""
 SWITCH = 4.0
 """What a change of state costs, in the logarithm of a probability."""
+FLAKY_RARITY = 3.0
+"""Added to that for the third fault, which chance alone can mimic."""
 RARE = 0.005
 """The rate that stands for "never"."""
+UNLUCKY = 2
+"""A report with no success counts towards a yardstick if fewer than this were to be expected."""
 OTHERS_TRIALS = 8
 """With so many trials by others, a member's own are left out of its yardstick."""
 
@@ -96,19 +100,23 @@ def _yardsticks(
 ) -> tuple[Floats, Floats]:
     """For each pair of a claim and a member: its coalition's rate, and that without the member.
 
-    Only reports with a success count, since the others may be the fault's own work.
+    Long runs of failures are left out, since they may be the fault's own work.
     """
     kinds = kinds_of(problem)
     shape = len(problem.values), len(all_counts(kinds))
     cells = np.array([claim.task * shape[1] + claim.report.coalition for claim in claims])
     counts = np.array([claim.report[2:4] for claim in claims], dtype=np.int64)
-    counts[:, 0] = (counts[:, 0] + counts[:, 1]) * (counts[:, 1] > 0)
+    counts[:, 0] += counts[:, 1]  # Trials and successes.
     totals = np.zeros((shape[0] * shape[1], 2), np.int64)
-    np.add.at(totals, cells, counts)
     for task, (_, reports) in enumerate(recalled):
         for _, coalition, failures, successes, _, _ in reports:
             if successes:
                 totals[task * shape[1] + coalition] += failures + successes, successes
+    won = counts[:, 1] > 0
+    np.add.at(totals, cells[won], counts[won])
+    unlucky = ~won & (counts[:, 0] * totals[cells, 1] < UNLUCKY * totals[cells, 0])
+    np.add.at(totals, cells[unlucky], counts[unlucky])
+    counts[~(won | unlucky)] = 0
     rates = (totals[:, 1] + 0.5 * (totals[:, 1] > 0)) / (totals[:, 0] + 1.5)
     # A coalition that has never succeeded should do as well as the best of its parts.
     best = rates.reshape(shape[0], *(count + 1 for count in kinds))
@@ -129,12 +137,16 @@ def _yardsticks(
 
 def _likeliest_states(gains: list[list[float]]) -> tuple[list[int], float]:
     """Viterbi's path, and how far the best fault leads at its end. Ties go to the faults."""
-    scores, steps = [0.0] + [-SWITCH] * 3, []
+    entries = 0.0, 0.0, 0.0, FLAKY_RARITY
+    scores, steps = [0.0, -SWITCH, -SWITCH, -SWITCH - FLAKY_RARITY], []
     for row in gains:
         top = max(scores)
-        best, floor = scores.index(top), top - SWITCH
-        steps.append([state if score >= floor else best for state, score in enumerate(scores)])
-        scores = [max(score, floor) + gain for score, gain in zip(scores, row, strict=True)]
+        best, step = scores.index(top), [SOUND, SPOILS, USELESS, FLAKY]
+        for state, entry in enumerate(entries):
+            if scores[state] < top - SWITCH - entry:
+                scores[state], step[state] = top - SWITCH - entry, best
+            scores[state] += row[state]
+        steps.append(step)
         scores[SOUND] -= 0.01
     state, states = scores.index(max(scores)), []
     for step in reversed(steps):

@@ -58,6 +58,8 @@ class Watch:
         spoke = {a: n for a, n in self._sequences.items() if n != earlier.get(a, 0)}
         most = 32 + 2 * isqrt(round) if round < last_round + TALKATIVE_GAP else round
         distrusted, agents = self.roster.distrusted, self._problem.agents
+        if earlier.keys() - self._sequences.keys():
+            return False  # A table has been withdrawn.
         return len(spoke) in range(1, self._settings.faulty + 1) and all(
             author % agents in distrusted or sequence > most for author, sequence in spoke.items()
         )
@@ -98,7 +100,9 @@ class Watch:
         claims: dict[int, list[Claim]] = {}
         unsound: set[int] = set()
         pairs: set[tuple[int, int]] = set()
-        for author, table in sorted(tables_of(self._evidence).items()):
+        tables = tables_of(self._evidence)
+        self._read = {author: read for author, read in self._read.items() if author in tables}
+        for author, table in sorted(tables.items()):
             if author not in self._read or self._read[author][0] is not table:
                 self._read[author] = table, self._code.read(author, table)
             agent, testimony = author % self._problem.agents, self._read[author][1]
