@@ -10,8 +10,10 @@
 - `dtac_plus`: `dtac-plus`: a Bayesian team that plans batches of experiments.
 - `evidence`: What a policy shares with its team: a table of counts that only grow.
 - `gossip`: The interface for a policy that words its own messages.
+- `history`: Dated trials of earlier runs, kept in bounded space.
 - `independent`: Independent UCB: every agent for itself, with no messages.
 - `oracle`: The oracle: plays the optimum, which the launcher hands to this policy alone.
 - `registry`: Finding a policy by name, and checking its settings.
 - `search`: What C-TAC and D-TAC share of the linear threshold search.
+- `variants`: A policy's name with settings of its own, as in dtac@heartbeat=10.
 """

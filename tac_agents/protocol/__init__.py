@@ -12,5 +12,7 @@ them over ZeroMQ, and the simulator drives the same classes in memory.
 - `parts`: The interfaces of an agent's exchangeable parts, and the events that a clock gives.
 - `policy_runner`: The policy part: asks the policy for actions, and tells it their outcomes.
 - `sharing`: The variants of the part that gets evidence to the peers.
+- `timers`: The parts of an agent that keeps its own time, and needs no world once it has started.
+- `warm_start`: Gives a policy the warm start in its briefing.
 - `world`: The two parts that know the world's messages.
 """

@@ -4,6 +4,10 @@
 - `attempts`: From a stretch to each agent's jobs, and from the agents' results back to attempts.
 - `barrier`: The round barrier, as a pure state machine.
 - `commitments`: Joins the agents' separate answers into one stretch of rounds.
+- `job_faults`: Records the faults of jobs, and ends a run whose worker does nothing but raise.
+- `merging`: Merges the records of agents on their own timers into the rounds of a journal.
 - `outcomes`: Where the outcomes of a stretch come from.
+- `pace`: Holds rounds to real time: each is due one pace after the one before.
+- `sensing`: What a member senses of its coalition's attempt, where the scenario decides the outcomes.
 - `worker_outcomes`: The outcomes of a run whose agents do the work.
 """

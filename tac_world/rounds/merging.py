@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from tac_agents.common.limits import MAX_LAG_ROUNDS, MAX_OUTCOME_ROUNDS, MAX_VALUE
+from tac_agents.common.limits import MAX_AMOUNT, MAX_LAG_ROUNDS, MAX_OUTCOME_ROUNDS
 from tac_agents.planning.assignment import IDLE
 from tac_agents.planning.graph import graph_of
 from tac_agents.protocol.timers.records import Counted, Entry, MemberChanged, Spoke, Warned, Worked
@@ -91,7 +91,7 @@ class RecordMerger:
             and IDLE <= span.task < len(scenario.tasks)
             and not (span.finished >> span.rounds or span.successes & ~span.finished)
             and len(span.amounts) == span.successes.bit_count() * pays_amounts
-            and all(0 < amount <= MAX_VALUE for amount in span.amounts)
+            and all(0 < amount <= MAX_AMOUNT for amount in span.amounts)
         ):
             raise MalformedError("a record of rounds that this run does not have")
         self.covered[agent] = max(self.covered[agent], last)

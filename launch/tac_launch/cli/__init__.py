@@ -4,6 +4,7 @@
 - `coreutils_tac`: coreutils has a `tac` too, which reverses lines.
 - `folders`: The commands that read what earlier ones wrote.
 - `options`: The arguments and flags that several commands share, apart from the run options.
+- `report`: `tac report`: a page, LaTeX tables or figures, from a folder that tac wrote.
 - `run_flags`: Gives each command that plays runs the flags of its run options.
 - `runs`: The commands that play whole runs on this machine.
 - `services`: The commands that start one process of a team.

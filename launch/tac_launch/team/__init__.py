@@ -9,4 +9,5 @@
 - `resuming`: Taking up a stored run: it goes on as it began, whatever the command line now says.
 - `signals`: Ctrl-C and SIGTERM, put off until results are safe.
 - `supervisor`: A whole team as processes on this machine.
+- `worker_main`: The start of the process that runs the jobs of a `--worker`.
 """

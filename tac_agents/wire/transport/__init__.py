@@ -3,6 +3,7 @@
 - `addresses`: Addresses as users write them, and what they stand for on this machine.
 - `batching`: libzmq's threads do not preempt whoever wakes them, as long as that pays.
 - `buffer_guard`: Hanging up on a connection whose bytes pile up inside libzmq.
+- `handshakes`: How long one listener has had some handshake under way.
 - `keys`: The team key: one CURVE key pair that every process of a team holds.
 - `limited_log`: Logs what was dropped or refused, at a bounded rate.
 - `meter`: Counting messages and bytes where they enter and leave a socket.

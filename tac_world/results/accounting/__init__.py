@@ -1,9 +1,13 @@
 """The state of a run, as a pure function of its journal's records.
 
+- `allocation`: One assignment of agents to tasks, and its coalitions.
 - `communication`: Syncs by cause, their latency, and the paper's two cost models.
+- `job_amounts`: The amounts that workers report.
 - `jobs`: The accounts of jobs, in a run whose agents do the work.
 - `ledger`: The state of a run, as a function of its records.
 - `records`: The records of a run's journal.
 - `regret`: Regret, exact however the world changes, and when the team followed each change.
 - `score`: Reward, regret and the trace digest, kept so that they do not depend on lookahead.
+- `stated_regret`: Regret in a user's own world, from what that world expects.
+- `stretches`: The outcomes of a stretch: how they are drawn, checked and told to each agent.
 """
