@@ -2,13 +2,13 @@
 
 - `accounting`: The state of a run, as a pure function of its journal's records.
 - `alternatives`: The plans that compete with a given one, by estimated worths.
-- `cell_numbers`: Numbers as spreadsheets write them: with either decimal mark, thousands marks and currency.
+- `cell_numbers`: Reads numbers as spreadsheets write them.
 - `explanation`: Explains a run's plan from its trials alone.
 - `files`: Writing results so that nothing is overwritten, half-written or mistaken for a formula.
 - `journal`: The append-only journal: a msgpack stream of [CRC-32, record] pairs, after a header.
 - `mixed_summary`: The summary's fields for kinds, costs, amounts and broken agents.
 - `notebook`: Shows a run in a notebook.
-- `past_trials`: The trials in a run's journal, with their kinds, amounts and ages, and warm starts from them.
+- `past_trials`: The trials in a run's journal, and warm starts from them.
 - `reading`: A run's folder, read back: its summary, and its rounds as arrays.
 - `recording`: Writes a run's folder: the scenario, the journal and the summary.
 - `summary`: A run's `summary.json`.

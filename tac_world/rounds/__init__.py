@@ -8,6 +8,6 @@
 - `merging`: Merges the records of agents on their own timers into the rounds of a journal.
 - `outcomes`: Where the outcomes of a stretch come from.
 - `pace`: Holds rounds to real time: each is due one pace after the one before.
-- `sensing`: What a member senses of its coalition's attempt, where the scenario decides the outcomes.
+- `sensing`: What a member senses, where the scenario decides the outcomes.
 - `worker_outcomes`: The outcomes of a run whose agents do the work.
 """

@@ -9,8 +9,8 @@
 - `play`: Playing a whole run in this process.
 - `replaying`: Rebuilding a run's summary from its journal.
 - `simulator`: A whole team in this process, with a run folder like that of real processes.
-- `stand_in`: The stand-in for a worker: a child process that draws an agent's outcomes from the scenario.
+- `stand_in`: A child process that draws an agent's outcomes, in place of a worker.
 - `team`: The world's barrier and a team, joined by a network in memory that never fails.
-- `timed_predictor`: What a team on its own timers would cost on a link, and whether its news would be in time.
+- `timed_predictor`: What a team on its own timers would cost on a link.
 - `timed_team`: A team whose agents keep their own time, over a network in memory that never fails.
 """

@@ -24,7 +24,9 @@ def check_capacity(spec: RunSpec, forks: bool, keyed: bool) -> None:
     """With `forks`, the children will share this process's memory."""
     agents = spec.scenario.agents
     children = agents + 2 + spec.coordinated
-    loops = agents * bool(spec.options.outcomes)  # At least a sidecar for each working agent.
+    # A working agent has a sidecar, a job process and its keeper. A stand-in is one process.
+    own_timers = spec.options.clock == "agents"
+    loops = agents * (3 if spec.options.outcomes else own_timers)
     processes = children + loops
     team = f"a team of {agents} on this machine needs"
     mesh = spec.options.topology == "mesh"
@@ -84,5 +86,6 @@ def _open_files(spec: RunSpec) -> int:
     agents, options = spec.scenario.agents, spec.options
     if options.topology == "relay":
         return 3 * agents + 24
-    all_linked = spec.coordinated or (options.causes and not options.edges)
+    talks = options.causes or options.clock == "agents"
+    all_linked = spec.coordinated or (talks and not options.edges)
     return (2 if all_linked else 1) * agents + 17

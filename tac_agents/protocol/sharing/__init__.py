@@ -8,7 +8,7 @@
 - `replica`: One agent's copy of every author's evidence table.
 - `routes`: One agent's part in carrying messages across a graph that is not complete.
 - `table`: One author's counts as of one of its broadcasts.
-- `timed`: Sharing for agents on their own timers: news is sent at once, and takes effect a lag later.
+- `timed`: Sharing for agents on their own timers.
 - `timed_exchange`: Carries news between agents on their own timers, and fetches what has been lost.
 - `timed_gossip`: A `Gossip` policy's letters, between agents on their own timers.
 """

@@ -3,7 +3,7 @@
 - `build`: Puts together the parts of an agent that keeps its own time.
 - `clock`: The clock of an agent whose rounds begin on its own timer.
 - `detector`: Decides which peers to ping, and which have failed to answer.
-- `membership`: Membership as the peers find it themselves, after SWIM (Das, Gupta and Motivala, 2002).
+- `membership`: Membership as the peers find it themselves.
 - `presence`: What an agent knows of who is up, and the team that follows from it.
 - `records`: What an agent records of its own run, for the world to merge with the others' records.
 - `router`: Sends an agent's messages to their targets, hop by hop on a graph.

@@ -1,7 +1,7 @@
 """The world of a team whose agents keep their own time: it gives the start, and records.
 
-- `collecting`: Makes a run's journal anew from its agents' record files: for a resume, and for `tac collect`.
-- `stand_in_spec`: A run's scenario and options as bytes, for the process that stands in for a worker.
+- `collecting`: Makes a run's journal anew from its agents' record files.
+- `stand_in_spec`: A run's scenario and options as bytes, for the stand-in of a worker.
 - `store`: The world's copies of its agents' record files, from which the journal's rounds are made.
 - `world`: The world's process under the agents' clock: admit the team, give the start, and record.
 """

@@ -147,6 +147,7 @@ class Started(Part, frozen=True, tag=16):
     lag: Count
     boot: str = ""  # Which start of the world's machine `origin` belongs to.
     origin: float = 0.0  # The moment of round 0 on that machine's clock.
+    last_round: Round | None = None  # Recorded again with this, when a service ends the run early.
 
 
 class Merged(Part, frozen=True, tag=17):
