@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from msgspec.structs import replace
 
+from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.base import COUNTER, pack_chances
 from tac_agents.wire.messages.telemetry import (
     Closing,
@@ -15,7 +16,7 @@ from tac_agents.wire.messages.telemetry import (
 )
 from tac_world.counter.tally import add_closing_traffic
 from tac_world.hosting.connections.hub import ConnectionHub
-from tac_world.problem.truth import Stage, chance
+from tac_world.problem.truth import Stage
 from tac_world.results.accounting.ledger import Ledger
 
 RECENT_FAULTS = 20
@@ -63,12 +64,12 @@ class ProgressReporter:
         names = tuple(task.name for task in spec.scenario.tasks)
         if stage is None:
             return TrueTasks(names, (None,) * len(names), spec.options.seed)
-        sizes = range(1, spec.scenario.agents + 1)
+        tasks = range(len(names))
         return TrueTasks(
             names,
-            tuple(task.threshold for task in stage.tasks),
+            tuple(map(stage.least_size, tasks)),
             spec.options.seed,
-            pack_chances([chance(task, size) for size in sizes] for task in stage.tasks),
+            pack_chances(map(stage.chances_by_size, tasks)),
             rough=bool(spec.scenario.changes) or any(task.chances for task in stage.tasks),
         )
 
@@ -98,7 +99,16 @@ class ProgressReporter:
             life=ledger.openings,
             closing=closing,
             changes=self._changes(),
+            round_seconds=self._round_seconds(),
+            lost_jobs=max(ledger.jobs.totals.lost, 0) if ledger.spec.options.outcomes else None,
         )
+
+    def _round_seconds(self) -> float:
+        """Rounds in which the whole team is idle have no jobs to show that they pass."""
+        options, handed = self._ledger.spec.options, self._ledger.jobs.handed
+        pieces = handed.stretch.pieces if handed else ()
+        idle = sum(rounds for rounds, assignment, _ in pieces if set(assignment) == {IDLE})
+        return max((options.pace or 0.0) * (1 + idle), options.job_timeout or 0.0)
 
     def _changes(self) -> tuple[tuple[int, int, int | None], ...]:
         scenario, responses = self._ledger.spec.scenario, self._ledger.score.responses

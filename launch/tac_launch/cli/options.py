@@ -94,7 +94,7 @@ Dashboard = Annotated[
         "--dashboard",
         envvar="TAC_DASHBOARD",
         metavar="HOST:PORT",
-        help="Serve the live page, /metrics and /healthz here.",
+        help="Serve the live page, /metrics, /healthz and /readyz here.",
     ),
 ]
 

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
 from tac_agents.common.errors import printable
+from tac_agents.common.log_lines import log_line
 
 PIPED_WIDTH = 120
 
@@ -90,6 +91,7 @@ def _line_printer(errors: Console, label: str, total: int, unit: str) -> Callabl
         nonlocal fifths
         if 5 * done // total > fifths:
             fifths = 5 * done // total
-            errors.print(f"{label}: {done:,} of {total:,} {unit}", soft_wrap=True)
+            line = log_line(f"{label}: {done:,} of {total:,} {unit}", prefix="")
+            errors.print(line, soft_wrap=True)
 
     return show

@@ -10,6 +10,7 @@ from contextlib import suppress
 from tac_agents.common.children import Channel, parent_channel
 from tac_agents.common.errors import printable
 from tac_agents.common.lifetime import Stop
+from tac_agents.common.log_lines import log_line
 
 GRACE_SECONDS = 2.3
 _MOST_LOG_ENTRIES = 1_000
@@ -30,7 +31,7 @@ def note(text: str) -> None:
         tell_launcher(note=text)
     else:
         with suppress(OSError):
-            print(f"tac: {printable(text)}", file=sys.stderr, flush=True)
+            print(log_line(printable(text)), file=sys.stderr, flush=True)
 
 
 def report_error(text: str, loss: bool = False) -> None:
@@ -58,7 +59,7 @@ class OnceLog:
             channel.send(json.dumps({"log": [identity, text]}).encode())
         else:
             with suppress(OSError):
-                print(f"tac: {text}", file=sys.stderr, flush=True)
+                print(log_line(text), file=sys.stderr, flush=True)
 
 
 def follow_launcher(stop: Stop) -> None:

@@ -16,6 +16,7 @@ from tac_agents.wire.messages.base import (
     TrafficClass,
     tag,
 )
+from tac_agents.wire.messages.jobs import Seconds
 from tac_agents.wire.messages.session import NodeId, RunStatus
 
 Volume = tuple[Count, Count, Count]
@@ -25,6 +26,10 @@ Flow = Literal["to_world", "from_world", "to_peers", "from_peers", "to_counter",
 """Which way a message went. The world meters the first two as well, from its own end."""
 
 Health = Literal["waiting", "playing", "absent"]
+
+JobEnd = Literal["succeeded", "failed", "raised", "timed_out"]
+JOB_BUCKET_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0, 120.0, 600.0, 3_600.0)
+"""The upper bounds of the buckets of job durations. One more bucket takes all longer jobs."""
 
 
 class MeterReading(Part, frozen=True):
@@ -37,6 +42,15 @@ class MeterReading(Part, frozen=True):
     setup_bytes: Count
 
 
+class TaskJobs(Part, frozen=True):
+    """Some jobs on one task: how many ended in each way, and how long they took."""
+
+    task: Count
+    ends: dict[JobEnd, Count]
+    buckets: dict[Annotated[int, Meta(ge=0, le=len(JOB_BUCKET_SECONDS))], Count]
+    seconds: Seconds
+
+
 class MeterReport(Message, frozen=True, tag=tag(18)):
     traffic = "telemetry"
     author: Author
@@ -46,6 +60,8 @@ class MeterReport(Message, frozen=True, tag=tag(18)):
     chances: Chances = ()  # Likewise.
     edges: dict[NodeId, tuple[Count, Count]] = field(default_factory=dict)
     """Likewise: the belief messages and payload bytes sent to each neighbour."""
+    jobs: tuple[TaskJobs, ...] = ()  # Those that have ended since the previous report.
+    round: Count = 0  # Under the agents' clock: the round that this agent has reached.
 
 
 class TrueTasks(Message, frozen=True, tag=tag(19)):
@@ -92,6 +108,10 @@ class Progress(Message, frozen=True, tag=tag(20)):
     closing: Closing | None = None
     changes: tuple[tuple[Round, Count, Round | None], ...] = ()
     """The latest few: (round, task, the round from which the team followed it)."""
+    round_seconds: Annotated[float, Meta(ge=0)] = 0.0
+    """How long the pace or the job timeout lets the team go without news of a new round."""
+    fault_counts: dict[Text, Count] = field(default_factory=dict)  # By kind.
+    lost_jobs: Count | None = None  # None: the agents do no jobs.
 
 
 class ClassTraffic(Struct):

@@ -2,21 +2,25 @@
 
 import threading
 import time
+from contextlib import nullcontext
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal, NamedTuple
 
-from tac_agents.policies.registry import COORDINATED
 from tac_agents.process.node import REDIAL_SECONDS
-from tac_agents.wire.messages.base import COORDINATOR, Chances, Thresholds, TrafficClass
 from tac_agents.wire.messages.briefing import Briefing
-from tac_agents.wire.messages.telemetry import MeterReport, Progress, Tally, TrueTasks
-from tac_world.counter.dashboard.history import History, Point
+from tac_agents.wire.messages.telemetry import MeterReport, TrueTasks
+from tac_world.counter.dashboard.history import History
+from tac_world.counter.dashboard.readiness import Advance, RoundWatch
+from tac_world.counter.dashboard.series import Family, series_of
+from tac_world.counter.dashboard.snapshot import Snapshot
+from tac_world.counter.dashboard.totals import Totals
 from tac_world.counter.tally import MeterTotals
 
-State = Literal["waiting", "running", "silent", "stopped", "complete", "interrupted", "failed"]
-"""`silent`: the world has stopped reporting. `stopped`: the counter left a run that goes on."""
+State = Literal[
+    "waiting", "running", "stalled", "silent", "stopped", "complete", "interrupted", "failed"
+]
+"""`stalled`: the world reports, and rounds do not advance. `silent`: the world has stopped
+reporting. `stopped`: the counter left a run that goes on."""
 
 FINAL_STATES: tuple[State, ...] = ("stopped", "complete", "interrupted", "failed")
 WATCHED_SECONDS = 10.0
@@ -24,82 +28,69 @@ MAX_VIEWERS = 64
 LATELY_SECONDS = 2.0
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The run at one report. Nothing changes it afterwards, so any thread may read it."""
-
-    briefing: Briefing
-    true_tasks: TrueTasks
-    progress: Progress
-    meter_totals: MeterTotals
-    history: list[Point]
-    taken_at: float
-
-    @cached_property
-    def tally(self) -> Tally:
-        return self.meter_totals.tally()
-
-    @property
-    def protocol_class(self) -> TrafficClass:
-        return "coordinator" if self.briefing.policy in COORDINATED else "belief"
-
-    @cached_property
-    def belief(self) -> tuple[int | None, Thresholds]:
-        """Who speaks for the team, and its bounds."""
-        found = (
-            each
-            for each in self._reports()
-            if len(each[1].thresholds) == len(self.true_tasks.names)
-        )
-        return next(((node, report.thresholds) for node, report in found), (None, ()))
-
-    @cached_property
-    def learned_chances(self) -> Chances:
-        curves = (report.chances for _, report in self._reports())
-        return next((each for each in curves if len(each) == len(self.true_tasks.names)), ())
-
-    def _reports(self) -> list[tuple[int, MeterReport]]:
-        """The coordinator's first, then those of the agents in play."""
-        reports = {node: report for (node, _), report in sorted(self.meter_totals.meters.items())}
-        playing = [agent for agent, word in enumerate(self.progress.health) if word == "playing"]
-        return [(n, reports[n]) for n in (COORDINATOR, *playing, *reports) if n in reports]
-
-
 class View(NamedTuple):
     state: State
     snapshot: Snapshot | None
+    advance: Advance | None = None
+    is_ready: bool = False
+    """Whether rounds are advancing. Under the agents' clock they can with a silent world."""
 
 
 class SharedView:
     def __init__(self) -> None:
+        self.totals = Totals()
         self._history = History()
+        self._rounds = RoundWatch()
+        self._run: MeterTotals | None = None  # The counter has a new one for each run.
         self._snapshot: Snapshot | None = None
         self._closed = False
         self._viewers: dict[str, float] = {}  # When each that lacks the final state last asked.
         self._served = threading.Condition()
+        self._one_run = threading.Lock()  # No scrape may add a run to totals that include it.
 
     def post(self, briefing: Briefing, true_tasks: TrueTasks, meter_totals: MeterTotals) -> None:
-        if (progress := meter_totals.progress) is not None:
-            self._history.add(progress)
-            self._snapshot = Snapshot(
-                briefing,
-                true_tasks,
-                progress,
-                _detach(meter_totals),
-                self._history.points(),
-                time.monotonic(),
-            )
+        if (progress := meter_totals.progress) is None:
+            return
+        is_next_run = self._run is not None and meter_totals is not self._run
+        if is_next_run:
+            self._history = History()
+            self._rounds.begin_run()
+        self._run = meter_totals
+        self._history.add(progress)
+        self._rounds.take_progress(briefing, progress)
+        points, detached = self._history.points(), _detach(meter_totals)
+        snapshot = Snapshot(briefing, true_tasks, progress, detached, points, time.monotonic())
+        with self._one_run if is_next_run else nullcontext():
+            if is_next_run and self._snapshot is not None:
+                self.totals.close_run(series_of(self._snapshot))
+            self._snapshot = snapshot
+
+    def take_meter(self, true_tasks: TrueTasks, report: MeterReport) -> None:
+        self.totals.add_jobs(true_tasks.names, report.jobs)
+        self._rounds.take_meter(report)
+
+    def series(self) -> list[Family]:
+        with self._one_run:
+            return self.totals.continued(series_of(self._snapshot) if self._snapshot else ())
 
     def view(self) -> View:
-        closed, snapshot = self._closed, self._snapshot
+        snapshot, advance = self._snapshot, self._rounds.latest
+        is_ready = advance is not None and advance.is_recent and not self._closed
+        return View(self._state(snapshot, advance), snapshot, advance, is_ready)
+
+    def _state(self, snapshot: Snapshot | None, advance: Advance | None) -> State:
         if snapshot is not None and snapshot.progress.closing is not None:
-            return View(snapshot.progress.closing.status, snapshot)
-        if closed or snapshot is None:
-            return View("stopped" if closed else "waiting", snapshot)
+            return snapshot.progress.closing.status
+        if self._closed or snapshot is None:
+            return "stopped" if self._closed else "waiting"
         patience = max(snapshot.briefing.deadline_seconds, REDIAL_SECONDS)
         if time.monotonic() - snapshot.taken_at > patience:
-            return View("silent", snapshot)
-        return View("running" if snapshot.progress.rounds else "waiting", snapshot)
+            return "silent"
+        if advance is not None:
+            return "running" if advance.is_recent else "stalled"
+        if not snapshot.progress.rounds:
+            return "waiting"
+        return "running" if self._rounds.is_new() else "stalled"
 
     def expect(self, viewer: str) -> None:
         """Note a page that polls, so that the counter stays until that has the final state."""

@@ -2,6 +2,7 @@
 
 import ipaddress
 import threading
+import time
 from email.message import Message
 from http import HTTPStatus
 from importlib.resources import files
@@ -12,7 +13,7 @@ from urllib.parse import urlsplit
 from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import TICK_SECONDS
 from tac_agents.wire.messages.briefing import Briefing
-from tac_agents.wire.messages.telemetry import TrueTasks
+from tac_agents.wire.messages.telemetry import MeterReport, TrueTasks
 from tac_agents.wire.transport.addresses import (
     LOOPBACK,
     Address,
@@ -71,6 +72,9 @@ class Dashboard:
     def update(self, briefing: Briefing, true_tasks: TrueTasks, meter_totals: MeterTotals) -> None:
         self._shared_view.post(briefing, true_tasks, meter_totals)
 
+    def take_meter(self, true_tasks: TrueTasks, report: MeterReport) -> None:
+        self._shared_view.take_meter(true_tasks, report)
+
     def is_watched(self) -> bool:
         return self._shared_view.is_watched()
 
@@ -89,6 +93,8 @@ class Dashboard:
         path, _, query = target.partition("?")
         if path == "/healthz":
             return Reply(b"ok\n")
+        if path == "/readyz":
+            return self._readiness()
         if not self._goes_by(headers.get("Host", "")):
             text = f"This page is for its own machine. Open {self.url}\n"
             return Reply(text.encode(), status=HTTPStatus.MISDIRECTED_REQUEST)
@@ -102,8 +108,16 @@ class Dashboard:
             name, content_type = _FILES[path]
             content = (files(__package__) / "static" / name).read_bytes()
             return Reply(content, f"{content_type}; charset=utf-8")
-        text = "There is only /, /state.json, /metrics and /healthz.\n"
+        text = "There is only /, /state.json, /metrics, /healthz and /readyz.\n"
         return Reply(text.encode(), status=HTTPStatus.NOT_FOUND)
+
+    def _readiness(self) -> Reply:
+        view = self._shared_view.view()
+        if view.is_ready:
+            return Reply(b"ok\n")
+        since = f"for {time.monotonic() - view.advance.seen_at:.0f} s" if view.advance else "yet"
+        text = f"no new round {since}; the run's state is {view.state}\n"
+        return Reply(text.encode(), status=HTTPStatus.SERVICE_UNAVAILABLE)
 
     def _state(self, viewer: str) -> Reply:
         self._shared_view.expect(viewer)

@@ -3,7 +3,7 @@
 import { drawCurve, drawTimeline } from "./charts.js";
 import { showGraph } from "./graph.js";
 import { NOTHING, brief, byId, bytes, count, element, fill, number, setText, sum } from "./parts.js";
-import { showTasks } from "./tasks.js";
+import { kindOf, showTasks } from "./tasks.js";
 
 const POLL_MILLISECONDS = 500;
 const RETRY_MILLISECONDS = 2000;
@@ -15,6 +15,7 @@ const LAST_KNOWN = "These are the last figures that it gave.";
 const STATES = {
   waiting: ["Waiting", "The run starts when the whole team has joined."],
   running: ["Running", ""],
+  stalled: ["Stalled", "Rounds are not advancing. Look at the agents and the recent faults below."],
   complete: ["Complete", ""],
   interrupted: ["Interrupted", "The run was stopped before its last round."],
   failed: ["Failed", "The run could not go on. The world's terminal and summary.json say why."],
@@ -44,8 +45,9 @@ async function poll() {
 }
 
 function show() {
-  const { state, run } = latest;
-  const [label, notice] = STATES[state];
+  const { state, ready, run } = latest;
+  const [label, text] = STATES[state];
+  const notice = state === "silent" ? `${text} ${aboutRounds(ready, run)}`.trim() : text;
   document.body.dataset.state = state;
   document.title = `${label} · tac`;
   setText(byId("state"), label);
@@ -57,6 +59,11 @@ function show() {
   for (const part of [showFigures, showTasks, showAgents, showGraph, showFaults, showTraffic, showCharts]) {
     part(run);
   }
+}
+
+function aboutRounds(ready, run) {
+  if (!ready) return "Rounds are not advancing, as far as the counter can see.";
+  return run.clock === "agents" ? "The agents play on by their own timers." : "";
 }
 
 function describe(run) {
@@ -89,9 +96,10 @@ function showAgents(run) {
     .map((word) => [run.agents.filter(({ health }) => health === word).length, word])
     .filter(([amount]) => amount);
   setText(byId("census"), census.map((pair) => pair.join(" ")).join(", "));
-  const agents = run.agents.map(({ health, task }) => {
+  const agents = run.agents.map(({ health, task }, agent) => {
     const doing = health === "playing" ? (run.tasks[task]?.name ?? "idle") : health;
-    return [health, doing];
+    const kind = kindOf(agent, run.kinds);
+    return [health, kind ? `${kind}: ${doing}` : doing];
   });
   fill(byId("agents"), agents, () =>
     agents.map(([health, doing], agent) => {
