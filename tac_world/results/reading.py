@@ -173,9 +173,6 @@ class _TrialsFile(WarmStart, frozen=True):
 
     parse: Callable[[tuple[str, ...], bool], WarmStart] | None = None
 
-    def matches(self, scenario: Scenario) -> dict[str, int]:
-        return self.read_for(scenario).matches(scenario)
-
     def read_for(self, scenario: Scenario) -> WarmStart:
         assert self.parse is not None
         return self.parse(tuple(scenario.kinds or ()), bool(scenario.unknown_values))

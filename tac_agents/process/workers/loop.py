@@ -8,9 +8,11 @@ from typing import Any, Self
 
 import msgspec
 
+from tac_agents.common.amounts import read_amount
 from tac_agents.common.arguments import as_flag, as_path, as_text, only_element, plain, public
 from tac_agents.common.children import Child, spawn_attached
 from tac_agents.common.errors import InputError, RunError, describe_exception, printable
+from tac_agents.common.kind_names import checked_kind
 from tac_agents.common.lifetime import PATIENCE_SECONDS, TICK_SECONDS
 from tac_agents.common.plugins import CODE_VARIABLE, child_environment, name_for_others
 from tac_agents.policies.base import Policy
@@ -43,6 +45,10 @@ class Job:
     """This agent's position in `team`."""
     hosts: tuple[str, ...]
     """Each member's machine, in the order of `team`."""
+    kinds: tuple[str, ...]
+    """Each member's kind, in the order of `team`. Empty if the scenario has no kinds."""
+    pays_amount: bool
+    """Whether the task has no value, so that the job's result is an amount."""
 
     def __init__(self, offer: AssignedJob, send: Callable[[JobResult], None]) -> None:
         vars(self).update(msgspec.structs.asdict(offer))
@@ -58,10 +64,20 @@ class Job:
         """A copy can go to another process, which cannot report it."""
         return vars(self) | {"_send": None, "_reported": True}
 
-    def report(self, success: bool) -> None:
-        """Say whether the job succeeded. After its time has run out, that changes nothing."""
+    def report(self, success: bool | float | None) -> None:
+        """Say whether the job succeeded. After its time has run out, that changes nothing.
+
+        If the job `pays_amount`, give the amount. 0, False and None are failures.
+        """
         if self._reported:
             raise InputError("report: this job has been reported. Report each job once.")
+        if self._offer.pays_amount:
+            try:
+                amount = read_amount(only_element(success))
+            except (TypeError, ValueError, OverflowError) as error:
+                raise InputError(str(error)) from None
+            self._settle(JobResult(self._offer.round, amount > 0, amount=amount))
+            return
         if not isinstance(flag := only_element(success), int) or flag not in (0, 1):
             raise InputError(f"a job's result is True or False, not {success!r:.60}")
         self._settle(JobResult(self._offer.round, bool(flag)))
@@ -175,6 +191,7 @@ def join(
     *,
     key: str | os.PathLike[str] | None = None,
     id: int | None = None,
+    kind: str | None = None,
     advertise: str | None = None,
     insecure: bool = False,
     policy: str | type[Policy] | None = None,
@@ -199,6 +216,7 @@ def join(
         (),
         checked_seconds("patience", patience),
         None if job_timeout is None else checked_seconds("job_timeout", job_timeout),
+        kind=checked_kind("kind", kind),
         state=None if state is None else str(as_path("state", state).absolute()),
     )
     return Agent(config, [] if policy is None else [plain(policy)])

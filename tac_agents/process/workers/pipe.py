@@ -23,6 +23,7 @@ class SidecarConfig(Struct, frozen=True):
     supervised: bool = False
     """Whether a worker that is stuck gets replaced, so that jobs can wait for it."""
     state: str | None = None
+    kind: str = ""
 
 
 class Leave(Struct, frozen=True, tag=True):
