@@ -109,7 +109,7 @@ RULES: dict[type[Message], FilterRule] = {
     peers.Report: FilterRule(_AGENT, _COORDINATOR),
     rounds.TeamList: FilterRule(_WORLD, _COORDINATOR),
     rounds.Jobs: FilterRule(_WORLD, _AGENT, lambda s: s.jobs),
-    rounds.Results: FilterRule(_AGENT, _WORLD),
+    rounds.Results: FilterRule(_AGENT, _WORLD, lambda s: 12 * MAX_STRETCH_ROUNDS),
     timers.Start: FilterRule(_WORLD, _AGENT, lambda s: MAX_START_BYTES * s.own_timers),
     timers.News: FilterRule(_AGENT, _AGENT + _COUNTER, lambda s: _ENTRY * s.keys),
     timers.Probe: FilterRule(_AGENT, _AGENT, lambda s: s.own_timers * s.presence),
@@ -117,7 +117,9 @@ RULES: dict[type[Message], FilterRule] = {
         _AGENT, _AGENT, lambda s: s.own_timers * (s.presence + _ENTRY * (s.counts + 64 * s.keys))
     ),
     timers.Records: FilterRule(_AGENT + _WORLD, _AGENT + _WORLD, lambda s: s.records),
-    telemetry.MeterReport: FilterRule(_PLAYERS, _COUNTER, lambda s: s.beliefs + 21 * s.agents),
+    telemetry.MeterReport: FilterRule(
+        _PLAYERS, _COUNTER, lambda s: s.beliefs + 21 * s.agents + 220 * s.tasks
+    ),
     telemetry.TrueTasks: FilterRule(
         _WORLD, _COUNTER, lambda s: s.beliefs + 4 * MAX_NAME_LENGTH * s.tasks
     ),

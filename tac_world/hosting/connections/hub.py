@@ -13,7 +13,17 @@ from tac_agents.wire.decoding import WrongVersionError, kind_of
 from tac_agents.wire.filters import MessageFilter, size_of
 from tac_agents.wire.frames import MalformedError, encode
 from tac_agents.wire.messages.base import COUNTER, VERSION, Message, Outbox
-from tac_agents.wire.messages.session import Alive, Done, Finish, Join, Refusal, Roster, Status
+from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.messages.session import (
+    Alive,
+    Done,
+    Finish,
+    Join,
+    Refusal,
+    Roster,
+    ServiceRun,
+    Status,
+)
 from tac_agents.wire.messages.telemetry import Tally
 from tac_agents.wire.messages.timers import Records
 from tac_agents.wire.transport.buffer_guard import SocketIntake
@@ -41,14 +51,23 @@ class Departure(NamedTuple):
 
 
 class ConnectionHub:
-    def __init__(self, listeners: Listeners, ledger: Ledger, run: str, note: Note) -> None:
+    def __init__(
+        self,
+        listeners: Listeners,
+        ledger: Ledger,
+        run: str,
+        note: Note,
+        service: ServiceRun | None = None,
+    ) -> None:
         self.network = network = listeners.network
         self.router = listeners.router
         self.clock = ProcessClock()
         network.warn_through(note)
         self._ledger = ledger
         self._relay = listeners.relay
-        self._welcome = welcome_to(ledger.spec, run, listeners.relay_ports)
+        self._welcome = replace(
+            welcome_to(ledger.spec, run, listeners.relay_ports), service=service
+        )
         size = size_of(self._welcome, len(ledger.authors))
         self.seating = Seating(ledger, run, size)
         self.liveness = Liveness(self.seating, ledger.spec.options)
@@ -109,6 +128,10 @@ class ConnectionHub:
         if self.liveness.note_load(threads_per_core(), self.clock.now):
             self.announce_timeouts()
 
+    def brief(self, briefing: Briefing) -> None:
+        """Those who are seated from now on get this briefing."""
+        self._welcome = replace(self._welcome, briefing=briefing)
+
     def send(self, node: int, message: Message) -> None:
         self.deliver([(node, message)])
 
@@ -128,6 +151,8 @@ class ConnectionHub:
         gone = [route for node, route in self._former_routes.items() if node not in seating.seats]
         for route in (*seating.by_route, *gone):
             self._send_to(route, finish)
+        if self._welcome.service is not None:
+            return  # Those who wait ask the next run.
         for _, route in seating.applicants.values():
             self._send_to(route, seating.full() if finish.status == "complete" else finish)
 
@@ -232,8 +257,10 @@ class ConnectionHub:
             self.seat(free[0], holder.request, holder.route)
 
     def _refuse(self, route: bytes, refusal: Refusal) -> None:
+        refusal = replace(refusal, for_now=refusal.for_now and self._welcome.service is not None)
         self._send_to(route, refusal)
-        self.network.warnings.add(f"refused a process: {refusal.reason}")
+        if not refusal.for_now:  # A service's spare agent asks again and again.
+            self.network.warnings.add(f"refused a process: {refusal.reason}")
 
     def _reject(self, route: bytes, seat: Seat | None, frame: bytes, error: MalformedError) -> None:
         """A joiner is told too, since nothing else would answer it."""

@@ -84,6 +84,9 @@ class Seating:
         """
         if (refusal := self._objection(join)) is not None:
             return Refusal(refusal)
+        if join.role == "agent" and (join.agent or 0) >= self._agents:
+            reason = f"--id: the team has {self._agents} agents. Give 0 to {self._agents - 1}."
+            return Refusal(reason, for_now=True)
         own = [seat.node for seat in self.seats.values() if seat.request.token == join.token]
         if own:
             return own[0]
@@ -105,14 +108,16 @@ class Seating:
                 return self.full()
             return Refusal(
                 f"{describe_node(wanted[0])} is already here, and alive. Stop one of the two"
-                f"{', or give this one another --id' if join.role == 'agent' else ''}."
+                f"{', or give this one another --id' if join.role == 'agent' else ''}.",
+                for_now=True,
             )
         return None
 
     def full(self) -> Refusal:
         return Refusal(
             f"the team of {self._agents} is full. Start fewer agents, or give the world --agents "
-            "(TAC_AGENTS under Compose)."
+            "(TAC_AGENTS under Compose).",
+            for_now=True,
         )
 
     def seat(self, node: int, join: Join, route: bytes, now: float, afresh: bool = False) -> Seat:
@@ -163,8 +168,6 @@ class Seating:
             return "it hands out no jobs. Start the world with --outcomes all, or any."
         if join.role == "agent" and not join.host and self._ledger.spec.options.outcomes:
             return "its agents do the work. Give this one --worker MODULE:FUNCTION (TAC_WORKER)."
-        if join.role == "agent" and (join.agent or 0) >= self._agents:
-            return f"--id: the team has {self._agents} agents. Give 0 to {self._agents - 1}."
         if join.role == "agent" and len(self._ledger.authors) >= MAX_INCARNATIONS:
             return f"agents have been restarted {MAX_INCARNATIONS:,} times, which is the limit."
         return None
