@@ -35,7 +35,7 @@ class Worker:
 
 
 class WorkingTeam(FaultyTeam):
-    """`work(agent, job)` gives True, False, the text of an error, or None while it is not done."""
+    """`work(agent, job)` gives True, False, an amount, an error's text, or None if not done."""
 
     longest_step = 1.0
 
@@ -103,9 +103,10 @@ class WorkingTeam(FaultyTeam):
     def finish_job(self, agent, result=True):
         worker, raised = self.workers[agent], result if isinstance(result, str) else ""
         job, worker.job = worker.job, None
+        amount = result if isinstance(result, float) else 0.0
         if self.nodes[agent].jobs.running == job:
             self.finished[self.nodes[agent].author].add(job.round)
-        self._tell(agent, JobResult(job.round, result is True, raised))
+        self._tell(agent, JobResult(job.round, result is True or amount > 0, raised, amount=amount))
 
     def kill(self, agent):
         """A crash of which the world knows at once."""

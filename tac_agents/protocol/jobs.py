@@ -20,7 +20,9 @@ from msgspec.structs import replace
 from tac_agents.policies.base import Problem
 from tac_agents.protocol.world.pacing import BatchTimer, Promise
 from tac_agents.wire.frames import MalformedError
+from tac_agents.wire.job_meter import JobMeter
 from tac_agents.wire.messages.jobs import JobError, JobErrorKind, JobSpan
+from tac_agents.wire.messages.telemetry import JobEnd
 
 ABSENCE_SECONDS = 2.0
 """For a deadline and this long, an agent goes on with jobs that it shares with an absent one."""
@@ -118,6 +120,7 @@ class JobSchedule:
         """The number of rounds to which the batch has been cut, if it has."""
         self.next_round = 0
         """No job of an earlier round may start."""
+        self.meter = JobMeter()
         self._own_timeout = timeout
         self._waits_for_worker = waits_for_worker
         self._longest_step = longest_step
@@ -198,7 +201,8 @@ class JobSchedule:
             self.last_result = message
             if message.success and self.running.pays_amount:
                 self._amounts[self._through - 1] = message.amount
-            self._finish(message.success, now)
+            end: JobEnd = "succeeded" if message.success else "failed"
+            self._finish("raised" if message.raised else end, now)
 
     def advance(self, now: float) -> None:
         """Fail a job that is out of time, and start the next if it is due."""
@@ -209,7 +213,7 @@ class JobSchedule:
         if (wake_at := self.wake_at(now)) is not None and now >= wake_at:
             if self.running is not None:
                 self._record_error("timed_out", f"it took longer than {self._timeout:g} s")
-                self._finish(False, now)
+                self._finish("timed_out", now)
                 self._worker_works = False
                 self.to_worker.append(JobWithdrawn(timed_out=True))
             elif self._worker_waits:
@@ -304,9 +308,11 @@ class JobSchedule:
         first = self._errors.get(kind, first)
         self._errors[kind] = replace(first, jobs=first.jobs + 1)
 
-    def _finish(self, success: bool, now: float) -> None:
+    def _finish(self, end: JobEnd, now: float) -> None:
+        assert self.running is not None
+        self.meter.add(self.running.task, end, now - self._started_at)
         self._finished |= 1 << self._through - 1
-        self._successes |= success << self._through - 1
+        self._successes |= (end == "succeeded") << self._through - 1
         self.running, self._free_at, self._job_seconds = None, now, now - self._started_at
 
 

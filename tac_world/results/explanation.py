@@ -48,7 +48,7 @@ def explain(folder: Path, round: int | None = None) -> Fields:
     nobody = (0,) * len(room)
     worths = np.zeros((len(scenario.tasks), *(n + 1 for n in room)))
     possible = np.zeros(worths.shape, np.bool_)
-    possible[:, *nobody] = True
+    possible.reshape(len(worths), -1)[:, 0] = True
     estimates: list[dict[Counts, Fields]] = [{} for _ in scenario.tasks]
     for index, counts in sorted(tallies, key=lambda cell: (sum(cell[1]), cell)):
         estimates[index][counts] = entry = _estimate(

@@ -1,10 +1,12 @@
 """The summary's fields for kinds, costs, amounts and broken agents."""
 
+from collections.abc import Collection
 from typing import Any
 
 import msgspec
 
 from tac_agents.policies import registry
+from tac_agents.wire.messages.jobs import pack_bits
 from tac_world.results.accounting.ledger import Ledger
 
 USES_EVERY_FEATURE = ("dtac-adaptive", registry.ORACLE)
@@ -49,6 +51,12 @@ def task_fields(ledger: Ledger) -> list[dict[str, Any]]:
         }
         for index, task in enumerate(stage.tasks if stage else scenario.tasks)
     ]
+
+
+def untried_tasks(ledger: Ledger, warmed: Collection[int]) -> bytes:
+    """Bit i is set if task i has no trial, in this run or among the `warmed` tasks."""
+    tried = {task for task, _ in ledger.score.trials()}.union(warmed)
+    return pack_bits(sum(1 << k for k in range(len(ledger.spec.scenario.tasks)) if k not in tried))
 
 
 def _listed(payoff: object) -> object:

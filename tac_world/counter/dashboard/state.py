@@ -8,7 +8,8 @@ import msgspec
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.base import unpack_chances
 from tac_agents.wire.topics import describe_node
-from tac_world.counter.dashboard.shared_view import Snapshot, View
+from tac_world.counter.dashboard.shared_view import View
+from tac_world.counter.dashboard.snapshot import Snapshot
 
 STATE_FORMAT = 1
 MAX_DRAWN_EDGES = 2_000
@@ -17,7 +18,9 @@ MAX_DRAWN_COMPLETE = 12  # A larger complete graph is a blot.
 
 def encode_state(view: View) -> bytes:
     run = _run(view.snapshot) if view.snapshot else None
-    return msgspec.json.encode({"format": STATE_FORMAT, "state": view.state, "run": run})
+    return msgspec.json.encode(
+        {"format": STATE_FORMAT, "state": view.state, "ready": view.is_ready, "run": run}
+    )
 
 
 def _run(snapshot: Snapshot) -> dict[str, Any]:
@@ -26,6 +29,7 @@ def _run(snapshot: Snapshot) -> dict[str, Any]:
     broadcast, unicast = progress.cost
     return {
         "policy": briefing.policy,
+        "clock": briefing.clock,
         "seed": str(snapshot.true_tasks.seed),  # JavaScript would round a 63-bit number.
         "rounds": progress.rounds,
         "rounds_planned": briefing.problem.rounds,
