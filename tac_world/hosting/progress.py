@@ -18,6 +18,7 @@ from tac_world.counter.tally import add_closing_traffic
 from tac_world.hosting.connections.hub import ConnectionHub
 from tac_world.problem.truth import Stage
 from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.mixed_summary import untried_tasks
 
 RECENT_FAULTS = 20
 RECENT_CHANGES = 50
@@ -30,6 +31,8 @@ class ProgressReporter:
         self._shown: tuple[int, Stage | None] | None = None  # To which counter, by its serial.
         self._closed_serial: int | None = None
         self._sent_at = 0.0
+        warm = ledger.spec.options.warm_start
+        self._warmed = {task for task, _ in warm.counts(ledger.spec.scenario)} if warm else set()
         self._reading: MeterReading | None = None
 
     def report(
@@ -100,6 +103,7 @@ class ProgressReporter:
             closing=closing,
             changes=self._changes(),
             round_seconds=self._round_seconds(),
+            untried=untried_tasks(ledger, self._warmed) if seats[COUNTER].request.watching else b"",
             lost_jobs=max(ledger.jobs.totals.lost, 0) if ledger.spec.options.outcomes else None,
         )
 

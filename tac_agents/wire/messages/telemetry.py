@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from tac_agents.common.limits import MAX_TASKS
 from tac_agents.wire.messages.base import (
     Author,
     Chances,
@@ -112,6 +113,8 @@ class Progress(Message, frozen=True, tag=tag(20)):
     """How long the pace or the job timeout lets the team go without news of a new round."""
     fault_counts: dict[Text, Count] = field(default_factory=dict)  # By kind.
     lost_jobs: Count | None = None  # None: the agents do no jobs.
+    untried: Annotated[bytes, Meta(max_length=MAX_TASKS // 8)] = b""
+    """Only while a dashboard is watching. Bit i is set if task i has no trial yet."""
 
 
 class ClassTraffic(Struct):
