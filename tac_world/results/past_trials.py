@@ -115,6 +115,8 @@ def history_after(
     before = (
         _renamed(earlier, scenario, lambda each: widened(each, theirs, kinds)) if earlier else {}
     )
+    for trials in before.values():  # A file may name a coalition that no team can have.
+        trials[:] = [each for each in trials if max(each.coalition) <= limits.MAX_AGENTS]
     return kinds, {
         name: carried_over(before.get(name, ()), played.get(name, ()), rounds)
         for name in sorted({*before, *played})

@@ -98,6 +98,9 @@ def _tasks(snapshot: Snapshot) -> list[dict[str, Any]]:
     ):
         for index, task in enumerate(tasks):
             task[key] = unpack_chances(curves[index]) if index < len(curves) else None
+    untried = int.from_bytes(snapshot.progress.untried)
+    for index, task in enumerate(tasks):
+        task["untried"] = bool(untried >> index & 1)
     return tasks
 
 

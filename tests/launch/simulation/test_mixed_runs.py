@@ -1,19 +1,35 @@
 """Simulated runs with kinds, costs, amounts and broken agents."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from tac_agents import Policy
+from scripted_team import ScriptedTeam
+from tac_agents import DtacAdaptive, Policy
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.outcomes import pack_amounts, unpack_outcomes
-from tac_launch import Environment, RunError, Scenario, Task, load_scenario, open_run, simulate
+from tac_launch import (
+    Environment,
+    RunError,
+    Scenario,
+    Task,
+    load_scenario,
+    open_run,
+    random_scenario,
+    simulate,
+)
 from tac_launch.output.wording import facts
+from tac_launch.simulation.faults.plan import random_faults
+from tac_launch.simulation.faults.team import FaultyTeam
 from tac_world.pettingzoo_env import TacEnv
+from tac_world.problem.mixed_families import MIXED_FAMILIES
 from tac_world.problem.scenario import Broken, Change
 from tac_world.problem.spec import make_spec
 from tac_world.problem.truth import Truth
+from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.summary import summarize
 
 FLEET = replace(
     load_scenario("fleet"),
@@ -130,3 +146,35 @@ def test_the_pettingzoo_environment_pays_and_charges_as_a_run_does():
         assert sum(rewards.values()) == pytest.approx(reward)
         assert env.observation_space("agent_0").contains(observations["agent_0"])
     assert env.regret == run.summary["regret"]
+
+
+class Idle(Policy):
+    def act(self, round):
+        return -1
+
+
+@pytest.mark.parametrize(("lost", "best_left"), [(0, 5), (1, 2)])
+def test_live_regret_depends_on_the_kind_that_is_lost(lost, best_left):
+    tasks = [Task(needs={kind: 1}, probability=1, value=n) for kind, n in (("a", 2), ("b", 5))]
+    team = ScriptedTeam(Scenario(kinds={"a": 1, "b": 1}, rounds=50, tasks=tasks), policy=Idle)
+    team.run_to(11).crash(lost)
+    before = team.run_to(20).ledger.score.expectations()[2]
+    assert team.finish()["regret_live"] - before == 31 * best_left
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TAC_FAULT_SEEDS", "8"))))
+def test_a_mixed_team_outlasts_random_faults_and_its_journal_replays(seed):
+    family = list(MIXED_FAMILIES)[seed % 4]
+    drawn = random_scenario(seed, family=family, agents=4, tasks=4, rounds=150)
+    scenario = replace(drawn, cost=0.2, broken=[Broken(agent=1, effect="useless", round=40)])
+    spec = make_spec(scenario, policy="dtac-adaptive", seed=seed, lag=seed % 3)
+    ledger, replayed, records = Ledger(spec), Ledger(spec), []
+    ledger.sink = records.append
+    team = FaultyTeam(ledger, DtacAdaptive, random_faults(seed, 4, 100, lossy=True))
+    while not ledger.finished:
+        team.advance(7)
+    assert team.barrier.present == sorted(team.nodes)
+    for record in records:
+        assert replayed.contradiction(record) is None
+        replayed.apply(record)
+    assert summarize(replayed, "simulation") == summarize(ledger, "simulation")

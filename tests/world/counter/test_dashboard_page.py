@@ -126,3 +126,17 @@ def test_the_graph_shows_each_edges_traffic_and_who_is_absent(tab, dashboard):
     assert tab.texts("#graph .absent") == ["Agent 2"]
     assert tab.texts("#graph-aside") == ["messages on each of 2 edges, 4 rounds of lag"]
     assert tab.fits(NARROW)
+
+
+def test_kinds_amounts_untried_tasks_and_a_negative_reward_are_shown(tab, dashboard):
+    run = StagedRun(dashboard, known=False)
+    mixed = {"kinds": (("drone", 2), ("rover", 1)), "costs": (1.0, 2.0), "unknown_values": (0,)}
+    run.briefing = replace(run.briefing, problem=replace(run.briefing.problem, **mixed))
+    run.meter(0, [(1, 3), (1, None)])
+    run.progress(50, assignment=(0, 0, 0), reward=-120.0, untried=b"\x02")
+    tab.page.goto(dashboard.url)
+    tab.shows("#tasks td.learned", ["1 to 3", "untried"])
+    assert tab.texts("#tasks td.crew .aside") == ["2 drones, 1 rover"]
+    assert tab.texts("#tasks td.value")[0] == "?"
+    assert "-150" in tab.texts("#curve text")
+    assert tab.fits(NARROW)

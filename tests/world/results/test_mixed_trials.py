@@ -151,6 +151,13 @@ def test_a_policy_recalls_kinds_by_name_with_their_amounts():
     assert account["oversized_trials"] == 4  # Three with two rovers, and the first run's own.
 
 
+def test_a_coalition_larger_than_any_team_leaves_later_runs_readable():
+    run = saved("task,agents,success\nlift,999,1\nlift,3,1")
+    for _ in range(2):
+        run = simulate(policy=Recalling, warm_start=run, rounds=1)
+    assert open_run(run.path).summary["warm_start"]["trials"] == 2
+
+
 def test_trials_age_from_run_to_run_in_bounded_space():
     scenario = Scenario(agents=1, rounds=100, tasks=[Task(threshold=1, probability=0.5, value=1)])
     run, successes = None, 0

@@ -71,7 +71,7 @@ function newRow() {
   );
 }
 
-function updateRow(row, { name, value, threshold, low, high }, crew, team, kinds) {
+function updateRow(row, { name, value, threshold, low, high, untried }, crew, team, kinds) {
   const [nameCell, valueCell, crewCell, boundsCell, learnedCell, trueCell] = row.children;
   const [band, truth] = boundsCell.firstChild.children;
   const place = (size) => `${(100 * size) / (team + 1)}%`;
@@ -82,12 +82,12 @@ function updateRow(row, { name, value, threshold, low, high }, crew, team, kinds
   valueCell.title = value === null ? "It pays an amount, which the team must learn." : "";
   fill(crewCell, [crew, kinds], () => [...badges(crew), ...byKind(crew, kinds)]);
   crewCell.title = crew.length ? `Agents ${crew.join(", ")}` : "";
-  setText(learnedCell, learned(low, high, team));
+  setText(learnedCell, untried ? "untried" : learned(low, high, team));
   setText(trueCell, number(threshold));
 
   const last = Math.min(high ?? Infinity, team + 1);
   const first = Math.max(1, Math.min(low, last));
-  band.hidden = low === null;
+  band.hidden = low === null || untried;
   band.className = `band ${first === last ? "settled" : "open"}`;
   band.style.left = place(first - 1);
   band.style.width = place(last - first + 1);
@@ -96,7 +96,8 @@ function updateRow(row, { name, value, threshold, low, high }, crew, team, kinds
 }
 
 // A step for each team size, over the same places as the bounds. The last chance holds for any more.
-function drawChances(svg, { chances, learned_chances: believed }, team) {
+function drawChances(svg, { chances, learned_chances: beliefs, untried }, team) {
+  const believed = untried ? null : beliefs; // Without a trial, a belief is only the prior.
   const curves = Object.entries({ learned: believed, actual: chances }).filter(([, curve]) => curve);
   fill(svg, curves, () =>
     curves.map(([kind, curve]) => {
