@@ -28,11 +28,14 @@ def work(job):
     with open("jobs", "a") as log:
         log.write(f"{{job.round}} {{me}} {{job.name}}\\n")
     threshold, chance, _ = TASKS[job.name]
-    threshold += job.name == "heavy" and job.round >= int(os.environ.get("HARDER_FROM", 10**9))
+    threshold += job.name == "heavy" and job.round >= int(os.getenv("HARDER_FROM", 10**9))
     side, away = named_in("side"), named_in("away")
     there = [each for each in job.team if each not in away and (each in side) == (me in side)]
-    return len(there) >= threshold and random.Random(f"{{job.name}} {{job.round}}").random() < chance
+    luck = random.Random(f"{{job.name}} {{job.round}}").random()
+    return len(there) >= threshold and luck < chance
 """
+HARDER = {"HARDER_FROM": "500"}
+"""With these variables, the heavy task needs one agent more from that round on."""
 OPTIONS = ("--clock=agents", "--outcomes=own", "--policy=dtac-adaptive", "--pace=0.01", "--lag=30")
 
 
@@ -78,3 +81,26 @@ def rounds_to_recover(jobs, event, agents, harder=False, window=50):
     rewards = [mean_reward(played.get(r, ()), harder) for r in range(event, max(played) + 1)]
     ends = range(window, len(rewards) + 1)
     return next((n for n in ends if sum(rewards[n - window : n]) >= 0.9 * best * window), 10**9)
+
+
+def outlive_the_world(folder, world, team, start):
+    """Kill the world, let a task get harder, then kill agent 1 and restart it on its state folder.
+
+    Every agent must exit with status 0. Gives the rounds that the team took to recover from each.
+    """
+    reach_round(folder, 1)
+    world.kill()
+    reach_round(folder, 1_050)
+    (folder / "away").write_text("1")
+    team[1].kill()
+    killed = reach_round(folder, 1)
+    reach_round(folder, killed + 550)
+    (folder / "away").unlink()
+    team[1] = start(1)
+    team[1].expect("going on as agent 1")
+    restarted = reach_round(folder, 1)
+    for agent, process in enumerate(team):
+        assert f"state-{agent}" in process.finish().errors
+    jobs, everyone = jobs_in(folder), (0, 1, 2, 3)
+    events = ((500, everyone), (killed, (0, 2, 3)), (restarted, everyone))
+    return [rounds_to_recover(jobs, round, agents, harder=True) for round, agents in events]

@@ -1,6 +1,7 @@
 """The coordinator of `ctac` and `csb`, as a pure state machine with the inputs of an agent."""
 
 from tac_agents.planning.assignment import IDLE, assign_by_rank
+from tac_agents.policies.base import MemberStatus
 from tac_agents.policies.central import CentralPolicy
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Chances, Message, Outbox, Thresholds, pack_chances
@@ -59,6 +60,9 @@ class Coordinator:
 
     def chances(self) -> Chances:
         return pack_chances(self.policy.believed_chances())
+
+    def members(self) -> tuple[MemberStatus, ...]:
+        return ()
 
     def final_report(self) -> Done:
         return Done(self.thresholds(), chances=self.chances())

@@ -5,6 +5,7 @@ Time, messages and job results go in. Messages to send come out in `outbox`, and
 """
 
 from tac_agents.planning.assignment import IDLE
+from tac_agents.policies.base import MemberStatus
 from tac_agents.protocol.jobs import FromWorker, JobSchedule
 from tac_agents.protocol.parts import Clock, ClockEvent, Membership, RoundStart, Sharing
 from tac_agents.protocol.policy_runner import PolicyRunner
@@ -67,8 +68,12 @@ class AgentCore:
     def chances(self) -> Chances:
         return self.runner.chances()
 
+    def members(self) -> tuple[MemberStatus, ...]:
+        return self.runner.members()
+
     def final_report(self) -> Done:
-        return Done(self.thresholds(), self.sharing.take_repairs(), chances=self.chances())
+        repairs = self.sharing.take_repairs()
+        return Done(self.thresholds(), repairs, chances=self.chances())
 
     def _follow_clock(self, event: ClockEvent | None, now: float) -> None:
         while True:

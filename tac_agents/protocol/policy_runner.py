@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import msgspec
+
 from tac_agents.common.limits import MAX_STRETCH_ROUNDS
-from tac_agents.policies.base import Outcome, Policy
+from tac_agents.policies.base import MemberStatus, Outcome, Policy
 from tac_agents.protocol.checks import commitment, expected_coalition, knows_coalitions
 from tac_agents.protocol.injected_faults import IgnoresPlan, InjectedFault
 from tac_agents.wire.messages.base import Chances, Thresholds, pack_chances
@@ -44,6 +46,14 @@ class PolicyRunner:
     def withdraw(self) -> None:
         """A sync has begun, after which the policy must decide again."""
         self.runs = ()
+
+    def members(self) -> tuple[MemberStatus, ...]:
+        """Checked here, since a struct checks its fields only when it is decoded."""
+        agents, given = self.policy.problem.agents, msgspec.to_builtins(list(self.policy.members()))
+        statuses = msgspec.convert(given, tuple[MemberStatus, ...])
+        if len(statuses) > agents or any(each.agent >= agents for each in statuses):
+            raise ValueError("members() must name only agents of the team, and each once")
+        return statuses
 
     def thresholds(self) -> Thresholds:
         return tuple(

@@ -111,9 +111,7 @@ def make_spec(scenario: ScenarioSource = "paper", **given: Any) -> RunSpec:
         asked,
         policy=policy,
         warm_start=asked.warm_start and asked.warm_start.kept_for(loaded, kind),
-        settings=msgspec.to_builtins(
-            registry.read_settings(policy, kind, _by_name(asked.settings))
-        ),
+        settings=_stored_settings(policy, kind, _by_name(asked.settings)),
         causes=registry.sync_causes(kind),
         environment=environment,
         link=None if asked.link is None else read_link(plain(asked.link)),
@@ -220,6 +218,16 @@ def _check_warm_start(
             f"--warm-start: '{warm_start.source}' has {theirs}, and no task of this scenario, such "
             f"as '{scenario.tasks[0].name}'. Tasks are matched by name: rename them, or start cold."
         )
+
+
+def _stored_settings(
+    name: str, kind: registry.PolicyType, given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """With their defaults. Earlier releases and their studies know nothing of `faulty`."""
+    settings: dict[str, Any] = msgspec.to_builtins(registry.read_settings(name, kind, given))
+    if settings.get("faulty") == 0 and "faulty" not in given:
+        del settings["faulty"]
+    return settings
 
 
 def _by_name(settings: Mapping[str, Any] | None) -> dict[str, Any]:

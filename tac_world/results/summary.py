@@ -7,12 +7,13 @@ from typing import Any
 
 import msgspec
 
-from tac_agents.wire.messages.base import unpack_chances
+from tac_agents.wire.messages.base import COORDINATOR, unpack_chances
 from tac_agents.wire.messages.session import Done, RunStatus
 from tac_agents.wire.messages.telemetry import Tally, Volume
 from tac_world.problem.identity import change_fields
 from tac_world.problem.options.link import Link
 from tac_world.results.accounting.ledger import Ledger
+from tac_world.results.accounting.members import peers_findings
 from tac_world.results.accounting.records import Airtime, Ended, Mode, Predicted
 from tac_world.results.mixed_summary import task_fields, team_fields
 
@@ -29,7 +30,8 @@ def closing_record(
     thresholds = next((word.thresholds for _, word in ordered if word.thresholds), ())
     repairs = tuple(word.repairs for _, word in ordered if word.repairs)
     chances = next((word.chances for _, word in ordered if word.chances), ())
-    return Ended(status, reason, thresholds, repairs, tally, chances)
+    members = peers_findings({node: () for node, word in ordered if node < COORDINATOR})
+    return Ended(status, reason, thresholds, repairs, tally, chances, members=members)
 
 
 def summarize(ledger: Ledger, mode: Mode) -> Summary:
@@ -62,6 +64,7 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
         "reward": score.reward(),
         "trace_digest": score.digest(),
         "tasks": _tasks(ledger, ending),
+        "members": members_so_far(ledger),
         "changes": changes_so_far(ledger),
         "syncs": {"total": sum(syncs.values()), **syncs},
         "cost": {"broadcast": broadcast, "unicast": unicast},
@@ -117,6 +120,20 @@ def _tasks(ledger: Ledger, ending: Ended) -> list[dict[str, Any]]:
             "trials": tried[index],
         }
         for index, task in enumerate(truth.tasks if truth else scenario.tasks)
+    ]
+
+
+def members_so_far(ledger: Ledger) -> list[dict[str, Any]]:
+    kinds = ledger.spec.scenario.agent_kinds
+    return [
+        {
+            "agent": each.agent,
+            "kind": kinds[each.agent] if kinds else None,
+            "status": each.status,
+            "since": None if each.status == "ok" else each.since,
+            "evidence": each.evidence or None,
+        }
+        for each in ledger.member_states()
     ]
 
 

@@ -158,7 +158,12 @@ class RecordMerger:
             played = ledger.draw([(rounds, assignment)], len(spans), None)
         ledger.record(replace(played, sync=self._sync_in(round)))
         if wrong or jobs:
-            ledger.record(Merged(disagreements=rounds * wrong, jobs=jobs))
+            results = tuple(
+                (agent, span.finished.bit_count(), span.errors)
+                for agent, span in spans.items()
+                if jobs and span.round == round and span.finished
+            )
+            ledger.record(Merged(disagreements=rounds * wrong, jobs=jobs, results=results))
 
     def _results(
         self, round: int, rounds: int, assignment: tuple[int, ...], spans: Mapping[int, Worked]

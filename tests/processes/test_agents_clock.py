@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import field_team
-from field_team import jobs_in, reach_round, repeated, rounds_to_recover
+from field_team import HARDER, jobs_in, outlive_the_world, repeated
 from tac_agents import join
 from tac_agents.process.timers.state import RunState, StateFolder
 from tac_agents.wire.transport.keys import write_key
@@ -98,27 +98,12 @@ def test_a_users_policy_runs_and_a_lag_is_chosen_and_printed(tac, small):
 def test_the_team_outlives_its_world_a_change_a_death_and_a_restart(tac):
     field_team.prepare(tac.folder)
     world = tac.world("site.toml", *field_team.OPTIONS, "--rounds=2300", "--no-counter")
-    work, harder = "--worker=site_work:work", {"HARDER_FROM": "500"}
-    team = start_team(tac, world, 4, work, environment=harder)
-    reach_round(tac.folder, 1)
-    world.kill()
-    reach_round(tac.folder, 1_050)
-    (tac.folder / "away").write_text("1")
-    team[1].kill()
-    killed = reach_round(tac.folder, 1)
-    reach_round(tac.folder, killed + 550)
-    (tac.folder / "away").unlink()
-    team[1] = start_agent(tac, world, 1, work, environment=harder)
-    team[1].expect("going on as agent 1")
-    restarted = reach_round(tac.folder, 1)
-    for agent, process in enumerate(team):
-        assert f"state-{agent}" in process.finish().errors
-    jobs = jobs_in(tac.folder)
-    recoveries = [
-        rounds_to_recover(jobs, 500, (0, 1, 2, 3), harder=True),
-        rounds_to_recover(jobs, killed, (0, 2, 3), harder=True),
-        rounds_to_recover(jobs, restarted, (0, 1, 2, 3), harder=True),
-    ]
+
+    def start(agent):
+        return start_agent(tac, world, agent, "--worker=site_work:work", environment=HARDER)
+
+    team = [start(agent) for agent in range(4)]
+    recoveries, jobs = outlive_the_world(tac.folder, world, team, start), jobs_in(tac.folder)
     print("rounds to recover:", recoveries)
     assert max(recoveries) <= 500
     assert not repeated(jobs)

@@ -9,13 +9,14 @@ from tac_launch.output.kinds import team_facts
 from tac_world.results.summary import Summary
 
 NOTHING = "–"
+MAX_MEMBER_ROWS = 10
 TRAFFIC_HEADERS = ("Class", "Sends", "Messages", "Payload bytes", "Wire bytes", "Purpose")
 PURPOSES = {
     "belief": "between agents",
     "coordinator": "the coordinator's orders and reports",
-    "clock": "rounds, with the world",
+    "clock": "rounds or the start, with the world",
     "control": "joining, liveness, repair requests",
-    "telemetry": "to the counter",
+    "telemetry": "meters and records",
 }
 CAUSES = {"type_i": "Type I", "type_ii": "Type II", "warmup": "warm-up"}
 
@@ -87,6 +88,8 @@ def facts(summary: Summary) -> list[Row]:
             ("Predicted", f"{duration(link['seconds'])} on the link {link_name(link)}"),
             ("Predicted air", f"{_air(link)}; with clock traffic {_air(link['with_clock'])}"),
         ]
+        if timeliness := link.get("timeliness"):
+            rows.append(("Predicted fit", _fit(timeliness, link["parameters"]["duty"])))
     if jobs := summary.get("jobs"):
         amiss = [f"{n:,} {kind.replace('_', ' ')}" for kind, n in jobs.items() if n][1:]
         rows.append(("Jobs", f"{jobs['handed']:,}" + f" ({', '.join(amiss)})" * bool(amiss)))
@@ -99,10 +102,32 @@ def facts(summary: Summary) -> list[Row]:
         rows.append(("Other policies", "; ".join(f"agent {n}: {name}" for n, name in odd.items())))
     if warm_start := summary.get("warm_start"):
         rows.append(("Warm start", warm_start_text(warm_start)))
+    rows += [("Member", text) for text in member_texts(summary)]
     if any(repairs.values()):
         text = "{dropped:,} deliveries dropped, {requests:,} requests, {answers:,} answers"
         rows.append(("Repairs", text.format(**repairs)))
     return rows
+
+
+def member_texts(summary: Summary) -> list[str]:
+    """A sentence for each of the first members that are not well."""
+    unwell = [each for each in summary.get("members", ()) if each["status"] != "ok"]
+    texts = [
+        "agent {agent} is {status} since round {since:,}: {evidence}".format(**each)
+        for each in unwell[:MAX_MEMBER_ROWS]
+    ]
+    more = len(unwell) - MAX_MEMBER_ROWS
+    return texts + [f"summary.json names {more:,} more"] * (more > 0)
+
+
+def _fit(timeliness: Mapping[str, Any], duty: float) -> str:
+    late, least = timeliness["late_messages"], timeliness["least_lag"]
+    text = f"{count(late, 'late message')}; the slowest takes {count(least, 'round')}"
+    if duty == 1:
+        return text
+    busiest = timeliness["busiest_hour"]
+    verdict = "within" if busiest <= duty else "over"
+    return f"{text}; an agent sends for {busiest:.2%} of its busiest hour, {verdict} the duty cycle"
 
 
 def duration(seconds: float) -> str:

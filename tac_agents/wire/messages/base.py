@@ -78,6 +78,15 @@ class Team(Part, frozen=True):
     members: tuple[AgentId, ...]
 
 
+class Finding(Part, frozen=True):
+    """How one member is doing, since which round, and on what evidence."""
+
+    agent: AgentId
+    status: Literal["ok", "broken", "distrusted", "lost"]
+    since: Round
+    evidence: Annotated[str, Meta(max_length=400)]
+
+
 class Repairs(Part, frozen=True):
     """Seeded losses, and repair messages sent, since the agent last reported them."""
 

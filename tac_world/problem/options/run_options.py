@@ -127,7 +127,7 @@ class RunOptions(Struct, frozen=True):
             "PATH",
             typed=(Path | None, None),
             show=lambda trials: trials and trials.source,
-            page="workers.md#warm-starts",
+            page="warm-starts.md",
         ),
     ] = None
     link: Annotated[

@@ -12,11 +12,12 @@ from tac_agents.common.errors import RunError
 from tac_agents.common.limits import MAX_OUTCOME_ROUNDS
 from tac_agents.common.version import VERSION
 from tac_agents.planning.assignment import IDLE
-from tac_agents.wire.messages.base import Team
+from tac_agents.wire.messages.base import Finding, Team
 from tac_agents.wire.messages.telemetry import Fault
 from tac_world.problem.spec import RunSpec
 from tac_world.results.accounting.communication import Communication
 from tac_world.results.accounting.jobs import JobAccounts
+from tac_world.results.accounting.members import MemberAccounts, member_states
 from tac_world.results.accounting.records import (
     Bounded,
     Ended,
@@ -59,6 +60,8 @@ class Ledger:
         self.recent_faults: deque[Fault] = deque(maxlen=1_000)
         """The latest, for the log and the live page. `faults` has only the first ones."""
         self.fault_count = 0
+        self.fault_kinds: Counter[str] = Counter()
+        self.members = MemberAccounts()
         self.start: Started | None = None
         """Set once a team that keeps its own time has been given its start."""
         self.timer_counts: Counter[str] = Counter(dict.fromkeys(TIMER_COUNTS, 0))
@@ -82,6 +85,11 @@ class Ledger:
     @property
     def finished(self) -> bool:
         return self.score.rounds >= self.spec.scenario.rounds
+
+    def member_states(self) -> list[Finding]:
+        """The peers' findings are known once the run has ended."""
+        judged = self.ending.members if self.ending else ()
+        return member_states(self.spec.scenario.agents, judged, self.members.findings())
 
     def cost(self) -> tuple[int, int]:
         return self.communication.cost(
@@ -147,6 +155,8 @@ class Ledger:
             self.timer_counts.update({name: getattr(record, name) for name in TIMER_COUNTS})
             if record.repairs is not None:
                 self.communication.add_repairs(record.repairs)
+            for results in record.results:
+                self.members.note_jobs(*results)
             for name, jobs in record.jobs.items():
                 setattr(self.jobs.totals, name, getattr(self.jobs.totals, name, 0) + jobs)
         elif type(record) is Started:
@@ -156,6 +166,8 @@ class Ledger:
             self.jobs.hand_out(record)
         elif type(record) is Reported:
             self.jobs.take_report(record, self.score, self.spec.options.outcomes or "all")
+            finished = int.from_bytes(record.results.finished).bit_count()
+            self.members.note_jobs(record.agent, finished, record.results.errors)
         elif type(record) is Bounded:
             self.jobs.take_bound(record)
         elif type(record) is Predicted:
@@ -166,6 +178,9 @@ class Ledger:
             self.authors.append(record.author)
         elif type(record) is Faulted:
             self.fault_count += 1
+            fault = record.fault
+            self.fault_kinds[fault.kind] += 1
+            self.members.note_fault(fault.kind, fault.agent, fault.round, fault.detail)
             self.recent_faults.append(record.fault)
             if len(self.faults) < MAX_LISTED_FAULTS:
                 self.faults.append(record.fault)

@@ -12,12 +12,14 @@ from tac_agents.wire.messages.base import (
     Author,
     Chances,
     Count,
+    Finding,
     Part,
     Repairs,
     Round,
     Team,
     Thresholds,
 )
+from tac_agents.wire.messages.jobs import JobError
 from tac_agents.wire.messages.rounds import Results
 from tac_agents.wire.messages.session import RunStatus
 from tac_agents.wire.messages.telemetry import Fault, Tally
@@ -96,6 +98,7 @@ class Ended(Part, frozen=True, tag=7):
     chances: Chances = ()
     round_trip_seconds: float | None = None
     version: str = ""
+    members: tuple[Finding, ...] = ()  # Those that their peers hold to be faulty.
 
 
 class Airtime(Part, frozen=True):
@@ -158,6 +161,8 @@ class Merged(Part, frozen=True, tag=17):
     disagreements: Count = 0
     repairs: Repairs | None = None
     jobs: dict[str, Count] = field(default_factory=dict)  # By the names in `JobTotals`.
+    results: tuple[tuple[AgentId, Count, tuple[JobError, ...]], ...] = ()
+    """For some agents: how many jobs have ended, and those of them that raised or timed out."""
 
 
 Record = (

@@ -1,0 +1,125 @@
+"""The figures of docs/agents-clock.md, from real processes.
+
+    python benchmarks/agents_clock.py [traffic] [skew] [growth]
+
+`traffic` needs root and iproute2, since each run gets a network namespace in which the kernel
+counts its packets. `skew` needs a quiet machine. All three take about ten minutes.
+"""
+
+import argparse
+import json
+import secrets
+import subprocess
+import sys
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import quantiles
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from tac_agents.policies.registry import find_policy
+from tac_agents.wire.messages.base import Message
+from tac_agents.wire.messages.timers import Probe
+from tac_launch import random_scenario
+from tac_launch.simulation.timed_team import TimedTeam
+from tac_world.problem.scenario_file import format_scenario
+from tac_world.problem.spec import make_spec
+from tac_world.results.accounting.ledger import Ledger
+
+TAC = [sys.executable, "-P", "-m", "tac_launch"]
+TIMERS = ("--clock=agents", "--pace=0.01", "--lag=20")
+GROWTH = {"clock": "agents", "pace": 0.05, "lag": 20, "policy": "dtac-plus", "rounds": 2_000}
+WORKER = """
+import atexit, os, time
+from pathlib import Path
+
+starts = []
+atexit.register(lambda: Path(f"starts-{os.getpid()}").write_text("".join(starts)))
+
+def work(job):
+    starts.append(f"{job.round} {job.task} {time.monotonic()}\\n")
+    return len(job.team) == 5 and job.name == "rescue"
+"""
+
+
+def run(folder: str, *arguments: str, prefix: Sequence[str] = ()) -> dict[str, Any]:
+    command = [*prefix, *TAC, "run", *arguments, "--json"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=1_800)
+    if done.returncode:
+        sys.exit(done.stderr)
+    summary: dict[str, Any] = json.loads(done.stdout)
+    return summary
+
+
+def row(*cells: object) -> None:
+    print(
+        "|", " | ".join(f"{c:,}" if isinstance(c, int) else str(c) for c in cells), "|", flush=True
+    )
+
+
+def counted_by_the_kernel(*arguments: str) -> tuple[dict[str, Any], int]:
+    name = f"tac-{secrets.token_hex(4)}"
+    subprocess.run(["ip", "netns", "add", name], check=True)
+    try:
+        subprocess.run(["ip", "-n", name, "link", "set", "lo", "up"], check=True)
+        with TemporaryDirectory() as folder:
+            summary = run(folder, "paper", *arguments, prefix=["ip", "netns", "exec", name])
+        links = subprocess.check_output(["ip", "-n", name, "-j", "-s", "link", "show", "lo"])
+    finally:
+        subprocess.run(["ip", "netns", "del", name], check=True)
+    return summary, json.loads(links)[0]["stats64"]["tx"]["packets"]
+
+
+def traffic() -> None:
+    row("Policy", "Protocol", "Total messages", "Total bytes", "Packets", "Late", "Skipped")
+    for policy, options in (("ctac", ()), ("dtac-plus", TIMERS), ("dtac-adaptive", TIMERS)):
+        summary, packets = counted_by_the_kernel(f"--policy={policy}", *options)
+        protocol = summary["traffic"]["coordinator" if policy == "ctac" else "belief"]["messages"]
+        total, amiss = summary["traffic_total"], ("late_messages", "skipped_rounds")
+        row(policy, protocol, *total.values(), packets, *(summary[field] for field in amiss))
+
+
+def skew() -> None:
+    with TemporaryDirectory() as folder:
+        Path(folder, "timed_work.py").write_text(WORKER)
+        options = ("--policy=dtac-plus", "--rounds=3000", "--worker=timed_work:work")
+        run(folder, "paper", *TIMERS, *options)
+        starts = defaultdict(list)
+        for path in Path(folder).glob("starts-*"):
+            for round, task, seconds in map(str.split, path.read_text().splitlines()):
+                starts[round, task].append(float(seconds))
+    gaps = [1_000 * (max(each) - min(each)) for each in starts.values() if len(each) > 1]
+    cuts = quantiles(gaps, n=100)
+    print(f"{len(gaps):,} coalitions: {cuts[49]:.2f} ms median, {cuts[98]:.2f} ms 99th percentile")
+
+
+class _CountsProbes(TimedTeam):
+    probes = 0
+
+    def post(self, sender: int, receiver: int, message: Message) -> None:
+        self.probes += type(message) is Probe
+        super().post(sender, receiver, message)
+
+
+def growth() -> None:
+    row("Agents", "Beliefs", "Control", "Total", "Late", "Skipped", "Probes, simulated")
+    for agents in (5, 20, 50):
+        scenario = random_scenario(3, agents=agents, tasks=2 * agents)
+        team = _CountsProbes(Ledger(make_spec(scenario, **GROWTH)), find_policy("dtac-plus"))
+        while not team.ledger.finished:
+            team.advance()
+        with TemporaryDirectory() as folder:
+            Path(folder, "team.toml").write_text(format_scenario(scenario))
+            summary = run(folder, "team.toml", *(f"--{k}={v}" for k, v in GROWTH.items()))
+        classes = (summary["traffic"][name]["messages"] for name in ("belief", "control"))
+        amiss = summary["late_messages"], summary["skipped_rounds"]
+        row(agents, *classes, summary["traffic_total"]["messages"], *amiss, team.probes)
+
+
+if __name__ == "__main__":
+    cases = {case.__name__: case for case in (traffic, skew, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
+    for name in parser.parse_args().cases or cases:
+        cases[name]()

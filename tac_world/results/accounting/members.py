@@ -1,0 +1,75 @@
+"""How each member of the team is doing: as the world has seen it, and as its peers judge it."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import median_low
+
+from tac_agents.policies.base import MemberStatus
+from tac_agents.wire.messages.base import Finding
+from tac_agents.wire.messages.jobs import JobError
+
+FAILING_JOBS = 10
+"""A member is broken once so many of its jobs have raised or timed out, with few others between."""
+FAILING_SHARE = 0.8
+
+
+@dataclass
+class _FailingJobs:
+    first: JobError
+    jobs: int = 0
+
+
+class MemberAccounts:
+    """What the world can tell by itself: who is gone, and whose jobs keep failing."""
+
+    def __init__(self) -> None:
+        self._lost: dict[int, Finding] = {}
+        self._failing: dict[int, _FailingJobs] = {}
+
+    def note_fault(self, kind: str, agent: int | None, round: int, detail: str) -> None:
+        if kind == "agent_lost" and agent is not None:
+            self._lost.setdefault(agent, Finding(agent, "lost", round, detail[:400]))
+        elif kind == "agent_joined" and agent is not None:
+            self._lost.pop(agent, None)
+
+    def note_jobs(self, agent: int, finished: int, errors: Sequence[JobError]) -> None:
+        """Of so many jobs that have ended, these are the ones that raised or timed out."""
+        failed = sum(error.jobs for error in errors)
+        if failed and failed >= FAILING_SHARE * finished:
+            first = min(errors, key=lambda error: error.round)
+            self._failing.setdefault(agent, _FailingJobs(first)).jobs += failed
+        elif finished:
+            self._failing.pop(agent, None)
+
+    def findings(self) -> tuple[Finding, ...]:
+        found = {}
+        for agent, failing in self._failing.items():
+            if failing.jobs >= FAILING_JOBS:
+                evidence = (
+                    f"{failing.jobs:,} of its jobs raised or timed out: {failing.first.detail}"
+                )
+                found[agent] = Finding(agent, "broken", failing.first.round, evidence[:400])
+        return tuple(finding for _, finding in sorted((found | self._lost).items()))
+
+
+def peers_findings(verdicts: Mapping[int, Iterable[MemberStatus]]) -> tuple[Finding, ...]:
+    """What most of a member's peers hold of it. One of them alone may be lying or cut off."""
+    opinions: dict[tuple[int, str], dict[int, MemberStatus]] = defaultdict(dict)
+    for observer, statuses in sorted(verdicts.items()):
+        for each in statuses:
+            if each.agent != observer:
+                opinions[each.agent, each.status][observer] = each
+    found = []
+    for (agent, _), held in sorted(opinions.items()):
+        if 2 * len(held) > len(verdicts.keys() - {agent}):
+            since = median_low(each.since for each in held.values())
+            each = next(each for each in held.values() if each.since == since)
+            found.append(Finding(agent, each.status, since, each.evidence))
+    return tuple(found)
+
+
+def member_states(agents: int, *findings: Iterable[Finding]) -> list[Finding]:
+    """One for each agent. Where several findings name an agent, the last one holds."""
+    named = {finding.agent: finding for each in findings for finding in each}
+    return [named.get(agent, Finding(agent, "ok", 0, "")) for agent in range(agents)]
