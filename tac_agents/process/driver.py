@@ -48,6 +48,8 @@ class CoreDriver(Node):
         jobs: JobSchedule | None = None,
     ) -> None:
         super().__init__(network, config, stop, note, party_of(agent or 0))
+        self.kind = ""
+        """The kind of place to ask for, if any."""
         self._agent = agent
         self._policy = policy
         self._jobs = jobs
@@ -81,7 +83,8 @@ class CoreDriver(Node):
 
     def _take_part(self) -> Finish:
         """Under the agents' clock, this class only joins the run, and a `TimedLife` plays it."""
-        if self.state_folder is not None and (finish := self._timed_life().resume()):
+        resumes = self.state_folder is not None and not self.attachment.in_service
+        if resumes and (finish := self._timed_life().resume()):
             return finish
         finish = super().run()
         if self._start is None or self.welcome is None:
@@ -116,12 +119,15 @@ class CoreDriver(Node):
             previous = PreviousSeat(welcome.run, welcome.author, memory)
         if self._agent == COORDINATOR:
             return Join("coordinator", self.token, None, previous, revision=REVISION)
-        agent = welcome.node if welcome else self._agent
-        return Join("agent", self.token, agent, previous, revision=REVISION)
+        wanted = self._agent
+        if wanted is None and not self.kind:  # A kind's IDs can change from run to run.
+            wanted = self.attachment.node
+        agent = welcome.node if welcome else wanted
+        return Join("agent", self.token, agent, previous, revision=REVISION, kind=self.kind)
 
     def take_seat(self, welcome: Welcome) -> None:
         self._done, self._final_report_by, self._owes_answer = False, None, False
-        if self.welcome is None or self.welcome.author != welcome.author:
+        if self._starts_afresh(welcome):
             briefing = welcome.briefing
             if welcome.node == COORDINATOR:
                 self._core = build_coordinator(briefing)
@@ -139,6 +145,12 @@ class CoreDriver(Node):
             and welcome.talks
         ):
             self.peers.fit(self.peers.size._replace(keys=core.policy.evidence_keys))
+
+    def _starts_afresh(self, welcome: Welcome) -> bool:
+        """A resumed world may brief a newcomer again, to give it the journal's trials."""
+        if self.welcome is None or self._core is None or self.welcome.author != welcome.author:
+            return True
+        return not self._core.round and self.welcome.briefing != welcome.briefing
 
     def set_timeouts(self, timeouts: Timeouts) -> None:
         super().set_timeouts(timeouts)
@@ -203,9 +215,9 @@ class CoreDriver(Node):
         if counter is not None and (due or (self._done and counter != self._metered_for)):
             beliefs = (core.thresholds(), core.chances()) if watching else ((), ())
             reading, edges = self.network.meter.reading(), self.peers.edges() if watching else {}
-            self.peers.send(
-                COUNTER, MeterReport(self.welcome.author, reading, self._done, *beliefs, edges)
-            )
+            jobs = self._jobs.meter.take() if self._jobs else ()
+            report = MeterReport(self.welcome.author, reading, self._done, *beliefs, edges, jobs)
+            self.peers.send(COUNTER, report)
             self._metered_at, self._metered_for = now, counter
 
     def _world_clock(self) -> WorldClock | None:

@@ -21,6 +21,7 @@ from tac_agents.common.lifetime import (
 from tac_agents.common.limits import DEADLINE_SECONDS
 from tac_agents.process.keepalive import KeepaliveThread
 from tac_agents.process.reconnecting import Reconnector
+from tac_agents.process.staying import Attachment
 from tac_agents.wire.decoding import WrongVersionError, tag_of
 from tac_agents.wire.filters import Party, size_of
 from tac_agents.wire.frames import MalformedError
@@ -43,6 +44,8 @@ from tac_agents.wire.transport.world_link import WorldLink
 
 REDIAL_SECONDS = 3.0
 ASK_AGAIN_SECONDS = 0.25
+SPARE_SECONDS = 1.0
+"""How often a process asks again for a place that a service does not have yet."""
 _REFUSAL_KIND = tag_of(Refusal) % KINDS_PER_VERSION
 
 
@@ -74,6 +77,10 @@ class Node(ABC):
         self.timeouts = Timeouts(DEADLINE_SECONDS)
         self.extra_patience = 0.0
         """For a world that is heard only now and then."""
+        self.attachment = Attachment()
+        self.is_leaving = False
+        """Whether this agent asks a service to go on without it."""
+        self._refusal = ""
         self._reconnector = Reconnector(network, self.world, config.patience, note)
         self.keepalive = KeepaliveThread(self.world)
         self._patience = config.patience
@@ -165,8 +172,11 @@ class Node(ABC):
             self.keepalive.status, self._probe = None, 0
             self._report_status(now)
             self.take_seat(message)
-            again = " again" if self.welcome else ""
-            self.note(f"joined{again} as {describe_node(message.node)}")
+            if self.welcome or self.attachment.node != message.node:
+                again = " again" if self.welcome else ""
+                self.note(f"joined{again} as {describe_node(message.node)}")
+            self.attachment.in_service = message.service is not None
+            self.attachment.node = message.node
             self.welcome, self.seated, self.finish = message, True, None
             self._ask_at = None
         elif type(message) is Roster:
@@ -181,10 +191,23 @@ class Node(ABC):
         elif type(message) is Finish:
             self.finish = message
         elif type(message) is Refusal:
-            self.seated = False
-            raise InputError(f"the world at {self.world.given} refused: {message.reason}")
+            self._take_refusal(message)
         else:
             raise MalformedError(f"the world sends no {type(message).__name__}")
+
+    def _take_refusal(self, refusal: Refusal) -> None:
+        self.seated, self.keepalive.status = False, None
+        if self.welcome is not None and self.welcome.service is not None:
+            self.finish = Finish("interrupted", leave=True)  # It joins anew, with no past.
+            return
+        if not refusal.for_now:
+            raise InputError(f"the world at {self.world.given} refused: {refusal.reason}")
+        self.attachment.in_service, self._ask_at = True, self.clock.now + SPARE_SECONDS
+        if self.attachment.node is not None:
+            self.attachment.node, self._ask_at = None, self.clock.now  # Another place may be free.
+        elif refusal.reason != self._refusal:
+            self._refusal = refusal.reason
+            self.note(f"waiting for a place in the service: {refusal.reason}")
 
     def _take_alive(self, alive: Alive, now: float) -> None:
         if alive.known and self.seated:
@@ -242,7 +265,8 @@ class Node(ABC):
     def _report_status(self, now: float) -> None:
         """On a change, and as a ping. Pings that the world has yet to answer grow rarer."""
         peers, keepalive = self.peers, self.keepalive
-        status = Status(peers.address, peers.roster.number, peers.unsubscribed(), self._probe)
+        links = peers.address, peers.roster.number, peers.unsubscribed()
+        status = Status(*links, self._probe, leaving=self.is_leaving)
         unanswered = min(self._spoke_at - self._heard_at, self.timeouts.silence_seconds / 2)
         due = now - self._spoke_at >= max(keepalive.ping_seconds, unanswered)
         if due or keepalive.has_pinged or status != keepalive.status:
@@ -252,7 +276,10 @@ class Node(ABC):
     def _reconnect(self, now: float) -> None:
         was_seated, self.seated = self.seated, False
         silence = now - self._heard_at - self.extra_patience
-        self._reconnector.check_patience(silence, self.timeouts.round_trip)
+        if self.attachment.in_service:
+            self._reconnector.wait_for_service(silence)
+        else:
+            self._reconnector.check_patience(silence, self.timeouts.round_trip)
         if was_seated or self._reconnector.is_due(now, self._heard_at):
             self._dial()
         elif self._ask_at is not None and now >= self._ask_at:

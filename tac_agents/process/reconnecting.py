@@ -85,6 +85,13 @@ class Reconnector:
             self._noted = True
             self._note(f"waiting up to {patience:g} s for the world at {world.given}")
 
+    def wait_for_service(self, silence: float) -> None:
+        """A service is waited for without a limit, and is looked for often."""
+        self._longest = CONNECT_SECONDS
+        if silence > CONNECT_SECONDS and not self._noted:
+            self._noted = True
+            self._note(f"waiting for the service at {self._world.given}")
+
     def _follow_connection(self, now: float) -> None:
         if self._connected_at is None:
             self._connected_at = self._active_at = now

@@ -22,6 +22,9 @@ class Watcher(Protocol):
     def update(self, briefing: Briefing, true_tasks: TrueTasks, meter_totals: MeterTotals) -> None:
         """Called on the counter's thread whenever the world has reported progress."""
 
+    def take_meter(self, true_tasks: TrueTasks, report: MeterReport) -> None:
+        """Called on the counter's thread for each report of an agent."""
+
     def is_watched(self) -> bool:
         """Whether somebody has the page open."""
 
@@ -81,6 +84,8 @@ class Counter(Node):
             self.meter_totals.heard.add(size)
         elif type(message) is MeterReport:
             self.meter_totals.take_meter(sender, message, size)
+            if self._watcher and self._true_tasks:
+                self._watcher.take_meter(self._true_tasks, message)
         else:
             raise MalformedError(f"the counter takes no {type(message).__name__} from a peer")
 

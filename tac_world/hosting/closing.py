@@ -30,9 +30,11 @@ def close_run(
     status: RunStatus,
     reason: str,
     stop: Stop,
+    planned: bool = False,
 ) -> Ended:
+    """`planned`: a service ends the run early, and has the time to do so in order."""
     seats = hub.seating.seats
-    patient = status == "complete"
+    patient = status == "complete" or planned
     allowance = min(hub.seating.timeouts.wait_seconds, 86_400) if patient else HURRY_SECONDS
 
     def wait_until(done: Callable[[], bool], seconds: float = allowance) -> None:

@@ -5,7 +5,7 @@ ahead. After a power cut the journal can lack its last second. Draws depend on t
 the agents' actions rebuild the rounds that it lacks.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import pairwise
 
 from tac_agents.common.limits import MAX_OUTCOME_ROUNDS
@@ -24,13 +24,24 @@ from tac_world.rounds.commitments import shortest_stretch, sync_record, valid_ru
 class BeliefLossDetector:
     """Records a fault when the team goes on with nobody who holds what it has learned."""
 
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, is_averted: Callable[[str], bool] | None = None) -> None:
+        """`is_averted` is told the cause of a loss, and says whether it will make up for it."""
         self._ledger = ledger
+        self._is_averted = is_averted
         self._earlier_players = set(ledger.authors)
 
     def forget(self) -> None:
         """The loss has been recorded already."""
         self._earlier_players.clear()
+
+    def cause(self, seats: Mapping[int, Seat]) -> str:
+        """Why nobody in these seats knows what the team has learned. Empty if somebody does."""
+        if not self._ledger.score.rounds:
+            return ""
+        if self._ledger.spec.coordinated:
+            return "the coordinator is new" * seats[COORDINATOR].is_new
+        authors = [seat.author for node, seat in seats.items() if node < COORDINATOR]
+        return "every agent is new" * self._earlier_players.isdisjoint(authors)
 
     def check_coordinator(self, seats: Mapping[int, Seat]) -> None:
         if COORDINATOR in seats and seats[COORDINATOR].is_new:
@@ -47,7 +58,8 @@ class BeliefLossDetector:
         self._earlier_players.update(playing)
 
     def _lose(self, cause: str) -> None:
-        if rounds := self._ledger.score.rounds:
+        rounds = self._ledger.score.rounds
+        if rounds and not (self._is_averted and self._is_averted(cause)):
             detail = f"{cause}, so what the team had learned by round {rounds:,} is lost"
             self._ledger.fault("beliefs_lost", None, detail)
 

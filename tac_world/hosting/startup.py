@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 
 from tac_agents.common.errors import RunError, printable
-from tac_agents.common.lifetime import TICK_SECONDS, Note
+from tac_agents.common.lifetime import TICK_SECONDS
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER
 from tac_agents.wire.topics import describe_node
 from tac_agents.wire.transport.addresses import is_loopback
 from tac_agents.wire.transport.sockets import CONNECT_SECONDS
+from tac_world.hosting.config import ServiceTerms, WorldConfig
 from tac_world.hosting.connections.hub import ConnectionHub
 from tac_world.hosting.connections.seats import RETURN_SECONDS
 from tac_world.results.accounting.ledger import Ledger
@@ -19,15 +20,14 @@ MOST_PROBES = 4
 
 
 class TeamStartup:
-    def __init__(
-        self, hub: ConnectionHub, ledger: Ledger, patience: float, counted: bool, note: Note
-    ) -> None:
+    def __init__(self, hub: ConnectionHub, ledger: Ledger, host: WorldConfig) -> None:
         self._hub = hub
         self._ledger = ledger
-        self._patience = patience
-        self._note = note
+        self._patience = host.patience
+        self._note = host.note
+        self._terms = host.service
         self._agents = ledger.spec.scenario.agents
-        self._services = [COORDINATOR] * ledger.spec.coordinated + [COUNTER] * counted
+        self._services = [COORDINATOR] * ledger.spec.coordinated + [COUNTER] * host.counted
         self._deadline = ledger.spec.options.deadline
         self._is_timed = False
         self._said = ""
@@ -54,14 +54,15 @@ class TeamStartup:
                         return
                 elif quiet > self._link_seconds():
                     raise RunError(self._broken_link() + self._slowness())
-            elif quiet > self._patience:
+            elif quiet > self._patience and self._terms is None:
                 raise RunError(
                     f"gave up after {self._patience:g} s of waiting for {self._missing()}. "
                     f"{self._advice()}{self._slowness()}"
                 )
             elif quiet > _QUIET_SECONDS and self._missing() != self._said:
                 self._said = self._missing()
-                self._note(f"waiting up to {self._patience:g} s for {self._said}")
+                limit = "" if self._terms else f" up to {self._patience:g} s"
+                self._note(f"waiting{limit} for {self._said}")
 
     def _link_seconds(self) -> float:
         return max(LINK_SECONDS, self._hub.seating.timeouts.wait_seconds)
@@ -127,14 +128,25 @@ class TeamStartup:
             return False
         if not self._hub.seating.free_ids() and all(n in seats for n in self._services):
             return True
-        # A resumed run goes on with those who come back, as it would have without the crash.
+        agents = sum(node < self._agents for node in seats)
+        if not agents or (self._ledger.spec.coordinated and COORDINATOR not in seats):
+            return False
         wait = min(max(RETURN_SECONDS, self._hub.seating.timeouts.wait_seconds), self._patience)
-        return (
-            bool(self._ledger.authors)
-            and quiet > wait * (not self._hub.roster.number)
-            and min(seats, default=COUNTER) < self._agents
-            and (COORDINATOR in seats or not self._ledger.spec.coordinated)
-        )
+        has_waited = quiet > wait * (not self._hub.roster.number)
+        if self._terms is not None:
+            return self._is_enough(self._terms, agents, has_waited)
+        # A resumed run goes on with those who come back, as it would have without the crash.
+        return bool(self._ledger.authors) and has_waited
+
+    def _is_enough(self, terms: ServiceTerms, agents: int, has_waited: bool) -> bool:
+        """Without --min-agents, only a service's very first start needs the whole team."""
+        is_first = terms.run.number == 1 and not self._ledger.authors
+        if agents < min(terms.min_agents or 1, self._agents) or (is_first and not terms.min_agents):
+            return False
+        if (expected := terms.expected) is None:
+            return has_waited
+        has_counter = COUNTER in self._hub.seating.seats or not expected.counter
+        return has_waited or (has_counter and agents >= min(expected.agents, self._agents))
 
     def _missing(self) -> str:
         seating = self._hub.seating

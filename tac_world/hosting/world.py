@@ -1,27 +1,29 @@
 """The world's process: gather the team, play the rounds, and write the summary."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent import futures
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 from typing import TypeVar
 
 import zmq
 
-from tac_agents.common.errors import RunError, TacError, printable
-from tac_agents.common.lifetime import LESS_MEMORY, PATIENCE_SECONDS, TICK_SECONDS, Note, Stop
+from tac_agents.common.errors import RunError, TacError
+from tac_agents.common.lifetime import LESS_MEMORY, TICK_SECONDS
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER
 from tac_agents.wire.messages.rounds import Notice
-from tac_agents.wire.messages.session import RunStatus
+from tac_agents.wire.messages.session import Finish, RunStatus
 from tac_agents.wire.topics import describe_node
 from tac_world.hosting.closing import close_run
+from tac_world.hosting.config import STOPPED, WorldConfig
 from tac_world.hosting.connections.hub import ConnectionHub, Departure
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.environment_thread import EnvironmentThread
+from tac_world.hosting.fault_log import FaultLog
 from tac_world.hosting.progress import ProgressReporter
+from tac_world.hosting.recall import JournalRecall
 from tac_world.hosting.recovery import BeliefLossDetector, catch_up, choose_team, skip_worked_rounds
 from tac_world.hosting.startup import TeamStartup
 from tac_world.results.accounting.records import Opened, Seated, Timed
@@ -33,18 +35,6 @@ from tac_world.rounds.worker_outcomes import TIMING_SECONDS, WorkerOutcomes
 
 T = TypeVar("T")
 RECALL_SECONDS = 0.4
-
-
-@dataclass(frozen=True)
-class WorldConfig:
-    """How the world's process meets its user."""
-
-    stop: Stop
-    note: Note
-    progress: Callable[[int], None]
-    """Gets the number of rounds played, first when the rounds begin."""
-    patience: float = PATIENCE_SECONDS
-    counted: bool = True
 
 
 class _InterruptedError(Exception):
@@ -59,16 +49,20 @@ class World:
         self._opening = Opened(
             listeners.network.meter.encrypted, str(listeners.address), listeners.any_relay_ports
         )
-        self._hub = ConnectionHub(listeners, ledger, recorder.header.run, host.note)
-        self._clock = self._hub.clock
-        self._reporter = ProgressReporter(self._hub, ledger)
+        self.hub = ConnectionHub(
+            listeners, ledger, recorder.header.run, host.note, host.service_run
+        )
+        self._clock = self.hub.clock
+        self._reporter = ProgressReporter(self.hub, ledger)
         self._barrier = Barrier(ledger, self._outcome_source())
-        self._barrier.send_early = self._hub.deliver
+        self._barrier.send_early = self.hub.deliver
         self._environment: EnvironmentThread | None = None
         self._began_at: float | None = None  # On the real clock, less the time of earlier lives.
         self._timed_at = self._populated_at = 0.0
-        self._faults_told = ledger.fault_count
-        self._belief_loss = BeliefLossDetector(ledger)
+        self._faults = FaultLog(ledger, host.note)
+        self._recall = JournalRecall(recorder, self.hub)
+        self._belief_loss = BeliefLossDetector(ledger, self._end_for_new_team)
+        self._reason_to_end = ""  # A service's, which lets the jobs that are out finish.
 
     def serve(self) -> Summary:
         ledger = self._ledger
@@ -80,6 +74,7 @@ class World:
             if ledger.authors:
                 detail = "the world went on from its journal"
                 self._barrier.record_fault("world_resumed", None, detail)
+                self._recall.load()
             if (path := ledger.spec.options.environment) is not None:
                 self._environment = EnvironmentThread(path, ledger.spec)
                 self._await(self._environment.opened)
@@ -91,22 +86,21 @@ class World:
             status, reason = "failed", str(error)
         except MemoryError:
             status, reason = "failed", f"the world ran out of memory. {LESS_MEMORY}"
-        if self._began_at is not None:
-            with suppress(TacError):  # The run has its reason to end already.
+        with suppress(TacError):  # The run has its reason to end already.
+            if self._began_at is not None:
                 self._recall_jobs()
-        seconds = self._run_seconds()
-        ending = close_run(
-            self._hub,
-            self._reporter,
-            ledger,
-            self._environment,
-            status,
-            reason,
-            self._host.stop,
-        )
+            elif self._host.service is not None:
+                self._barrier.write_off()
+        seconds, parts = self._run_seconds(), (self.hub, self._reporter, ledger, self._environment)
+        planned = bool(self._reason_to_end) and status == "interrupted"
+        ending = close_run(*parts, status, reason, self._host.stop, planned)
         ledger.close(seconds, ending)
-        self._tell_faults()
+        self._faults.tell()
         return self._recorder.write_summary()
+
+    def rounds_used(self) -> int | None:
+        """No job has begun after so many rounds. None if the run has to be resumed to tell."""
+        return self._ledger.score.rounds if self._ledger.jobs.handed is None else None
 
     def _outcome_source(self) -> OutcomeSource:
         options = self._ledger.spec.options
@@ -127,18 +121,23 @@ class World:
         return self._await(self._environment.expectation(round, coalitions))
 
     def _gather(self) -> None:
-        ledger, hub, host = self._ledger, self._hub, self._host
-        startup = TeamStartup(hub, ledger, host.patience, host.counted, host.note)
-        startup.gather(self._check_stop_and_report)
+        ledger, hub, host = self._ledger, self.hub, self._host
+        startup = TeamStartup(hub, ledger, host)
+        startup.gather(self._tend_gathering)
         seats = hub.seating.seats
         memories = {node: seat.memory for node, seat in seats.items() if seat.memory}
         if not catch_up(ledger, memories):
             skip_worked_rounds(self._barrier, memories)
+            if self._end_for_new_team("the team was ahead of the journal"):
+                raise _InterruptedError(self._reason_to_end)
             ledger.fault("beliefs_lost", None, "the team was ahead of the journal, and starts anew")
             for seat in [seat for node, seat in seats.items() if node != COUNTER]:
                 hub.seat(seat.node, seat.request, seat.route, afresh=True)
-            startup.gather(self._check_stop_and_report)
+            startup.gather(self._tend_gathering)
             memories = {}
+            self._belief_loss.forget()
+        elif (cause := self._belief_loss.cause(seats)) and self._restore_beliefs(cause):
+            startup.gather(self._tend_gathering)
             self._belief_loss.forget()
         else:
             self._belief_loss.check_coordinator(seats)
@@ -152,8 +151,29 @@ class World:
         self._began_at, self._populated_at = monotonic() - ledger.seconds, self._clock.now
         self._barrier.start(present, self._clock.now, behind)
 
+    def _tend_gathering(self) -> None:
+        self._check_stop_and_report()
+        self._recall.reseat_outdated()
+        reason = self._host.reason_to_end()
+        # The agents may bring the results of jobs that are out, which only a stop gives up.
+        if reason and (not self._barrier.outcomes.pending or reason == STOPPED):
+            raise _InterruptedError(reason)
+
+    def _restore_beliefs(self, cause: str) -> bool:
+        if self._end_for_new_team(cause):
+            raise _InterruptedError(self._reason_to_end)
+        if not self._ledger.spec.coordinated:
+            self._barrier.write_off()
+        return self._recall.restore(cause)
+
+    def _end_for_new_team(self, cause: str) -> bool:
+        """In a service nothing is lost with the team, since the next run has these trials."""
+        if self._host.service is not None:
+            self._reason_to_end = self._reason_to_end or cause
+        return self._host.service is not None
+
     def _play(self) -> None:
-        ledger, barrier, hub = self._ledger, self._barrier, self._hub
+        ledger, barrier, hub = self._ledger, self._barrier, self.hub
         advance, housekeeping_at = self._clock.advance, 0.0
         pace = barrier.outcomes.pace if ledger.spec.options.pace else None
         while True:
@@ -166,6 +186,8 @@ class World:
                 if ledger.finished:
                     return
                 self._take_answer()
+            elif self._reason_to_end:
+                raise _InterruptedError(self._reason_to_end)
             elif pace and (early := pace.due(ledger.round) - self._run_seconds()) > 0:
                 hub.wait(min(early, TICK_SECONDS))
             else:
@@ -177,7 +199,7 @@ class World:
                 self._housekeeping(now)
 
     def _take_answer(self) -> None:
-        hub = self._hub
+        hub = self.hub
         try:
             if (answer := hub.receive()) is not None:
                 self._barrier.receive(*answer, self._clock.now)
@@ -190,7 +212,7 @@ class World:
         """Keep the work that has been done in a stretch that is cut short."""
         barrier, until = self._barrier, monotonic() + RECALL_SECONDS
         barrier.outcomes.recall()
-        self._hub.deliver(barrier.outbox)
+        self.hub.deliver(barrier.outbox)
         while barrier.outcomes.pending and monotonic() < until:
             self._take_answer()
         barrier.write_off()
@@ -199,11 +221,11 @@ class World:
         return self._ledger.seconds if self._began_at is None else monotonic() - self._began_at
 
     def _host_of(self, agent: int) -> str:
-        seat = self._hub.seating.seats.get(agent)
+        seat = self.hub.seating.seats.get(agent)
         return seat.request.host if seat else ""
 
     def _housekeeping(self, now: float) -> None:
-        hub, barrier, ledger = self._hub, self._barrier, self._ledger
+        hub, barrier, ledger = self.hub, self._barrier, self._ledger
         if ledger.finished:
             return
         self._check_stop_and_report()
@@ -214,13 +236,16 @@ class World:
             self._handle_departure(*hub.departures.popitem(), now)
         for agent in barrier.tick(now, partial(hub.liveness.verdict, now=now)):
             hub.drop(agent)
+        if self._host.service is not None:
+            self._follow_service(now)
+        self._recall.reseat_outdated()
         hub.publish_roster()
         if hub.arrivals:
             self._let_in(now)
         if barrier.present:
             self._populated_at = now
             self._belief_loss.check_agents(hub.seating.seats, barrier.present)
-        elif now - self._populated_at > self._host.patience:
+        elif now - self._populated_at > self._host.patience and self._host.service is None:
             raise RunError(
                 f"every agent is gone, and none came back within {self._host.patience:g} s. "
                 f"Go on with: tac world --resume --out {self._recorder.folder}"
@@ -231,6 +256,21 @@ class World:
         hub.check_connections()
         self._host.progress(ledger.score.rounds)
 
+    def _follow_service(self, now: float) -> None:
+        hub, barrier = self.hub, self._barrier
+        self._reason_to_end = self._reason_to_end or self._host.reason_to_end()
+        if self._reason_to_end and not (barrier.outcomes.pending or self._ledger.finished):
+            raise _InterruptedError(self._reason_to_end)
+        if self._reason_to_end:
+            barrier.outcomes.cut_short()
+        for node, seat in hub.seating.seats.items():
+            if seat.status and seat.status.leaving and node not in barrier.retired:
+                barrier.retire(node, now)
+        while barrier.retired:
+            hub.send(agent := barrier.retired.pop(), Finish("interrupted", leave=True))
+            hub.drop(agent)
+            barrier.remove(agent, "has left", now)
+
     def _check_stop_and_report(self) -> None:
         stop = self._host.stop
         if stop.failure:
@@ -238,7 +278,7 @@ class World:
         if stop:
             raise _InterruptedError("")
         self._reporter.report(self._barrier.present)
-        self._tell_faults()
+        self._faults.tell()
 
     def _handle_departure(self, node: int, departure: Departure, now: float) -> None:
         cause, detail = departure
@@ -248,7 +288,7 @@ class World:
             raise RunError(f"{describe_node(node)}: {detail}")
         elif node != COORDINATOR:
             self._barrier.remove(node, detail, now)
-            if cause == "stuck" and not (self._barrier.present or self._hub.arrivals):
+            if cause == "stuck" and not (self._barrier.present or self.hub.arrivals):
                 raise RunError(f"every agent is gone; last, agent {node} {detail}.")
         elif cause != "left":
             self._ledger.fault("coordinator_lost", None, f"the coordinator {detail}")
@@ -258,7 +298,7 @@ class World:
 
     def _let_in(self, now: float) -> None:
         """Newcomers play once their links are up. If some stay down, repair has to do."""
-        hub, barrier = self._hub, self._barrier
+        hub, barrier = self.hub, self._barrier
         linked, patience = hub.is_linked(), hub.seating.timeouts.wait_seconds / 2
         for node, seated_at in sorted(hub.arrivals.items()):
             if not (linked or (now - seated_at > patience and hub.seating.seats[node].status)):
@@ -274,24 +314,14 @@ class World:
                 barrier.admit(node, now, memory.round if memory else 0)
 
     def _record_life(self, node: int) -> None:
-        seat = self._hub.seating.seats.get(node)
+        seat = self.hub.seating.seats.get(node)
         if seat and node < COORDINATOR and seat.author not in self._ledger.authors:
             self._ledger.record(Seated(seat.author))
 
     def _await(self, work: futures.Future[T]) -> T:
         """Wait for a user's world. The team stays as it is meanwhile."""
         while not futures.wait([work], TICK_SECONDS).done:
-            self._hub.wait(0)
+            self.hub.wait(0)
             self._check_stop_and_report()
         self._clock.advance()
         return work.result(0)
-
-    def _tell_faults(self) -> None:
-        ledger, note = self._ledger, self._host.note
-        if untold := ledger.fault_count - self._faults_told:
-            faults = list(ledger.recent_faults)[-untold:]
-            if untold > len(faults):
-                note(f"{untold - len(faults):,} faults are only in the journal; the latest follow")
-            for fault in faults:
-                note(printable(f"round {fault.round:,}: {fault.detail}"))
-            self._faults_told = ledger.fault_count

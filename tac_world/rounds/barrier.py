@@ -35,7 +35,10 @@ class Barrier:
         self._poll = ActionPoll(ledger, self.outbox)
         self._agents = spec.scenario.agents
         self._longest = 1 if spec.options.lockstep or spec.coordinated else MAX_STRETCH_ROUNDS
+        self.retired: list[int] = []
+        """Those who have asked to leave, and have no job left. The driver dismisses them."""
         self._newcomers: set[int] = set()
+        self._leavers: set[int] = set()
         self._earlier_players: Collection[int] = ()  # Those who played the last stretch.
         self._unheard: dict[int, tuple[int, ...]] = {}
         self._announced = False
@@ -74,8 +77,17 @@ class Barrier:
             self.outcomes.welcome_back(agent, round)
             self._move_on(now)
 
+    def retire(self, agent: int, now: float) -> None:
+        """Go on without an agent once it has done the jobs that the team counts on."""
+        if agent not in self.present:
+            self.retired.append(agent)
+        elif agent not in self._leavers:
+            self._leavers.add(agent)
+            self._move_on(now)
+
     def remove(self, agent: int, reason: str, now: float) -> None:
         """Go on without an agent."""
+        self._leavers.discard(agent)
         if agent in self._newcomers:
             self._newcomers.remove(agent)
             self.outcomes.lose(agent)
@@ -135,7 +147,8 @@ class Barrier:
             self._announce_round(now)
 
     def _team_changes(self) -> bool:
-        return bool(self._newcomers) or len(self.present) < len(self.ledger.team.members)
+        comes_or_goes = bool(self._newcomers or self._leavers)
+        return comes_or_goes or len(self.present) < len(self.ledger.team.members)
 
     def _next_stretch(self, most_rounds: int) -> Stretch:
         ledger, poll = self.ledger, self._poll
@@ -155,7 +168,8 @@ class Barrier:
         self._earlier_players = present = tuple(self.present)
         if self._team_changes():
             ledger.record(played)
-            if not ledger.finished and (present or self._newcomers):
+            self._release_leavers()
+            if not ledger.finished and (self.present or self._newcomers):
                 self._change_team()
             self._announce_round(now)
             return
@@ -169,6 +183,15 @@ class Barrier:
         if not self._announced:  # Any sooner, a new coordinator would plan a round that was out.
             self._announced = True
             self._tell_coordinator()
+
+    def _release_leavers(self) -> None:
+        while self._leavers and not self.ledger.finished:
+            agent = min(self._leavers)
+            self._leavers.remove(agent)
+            self.present.remove(agent)
+            self._unheard.pop(agent, None)
+            self.retired.append(agent)
+            self.record_fault("agent_left", agent, f"agent {agent} has finished its jobs, and left")
 
     def _change_team(self) -> None:
         ledger = self.ledger

@@ -183,12 +183,12 @@ def test_an_interrupted_run_resumes_with_a_new_team(tac):
     tac.agents(world, 2)
     summary = world.summary()
     assert (summary["status"], summary["rounds"]) == ("complete", 2000)
-    assert faults(summary) == [("world_resumed", None), ("beliefs_lost", None)]
+    assert faults(summary) == [("world_resumed", None), ("beliefs_restored", None)]
     assert "every agent is new" in summary["faults"][1]["detail"]
     assert tac.summary("world", "--resume", "--out", "run") == summary
 
 
-def test_a_new_coordinator_is_a_loss_of_beliefs(tac):
+def test_a_new_coordinator_is_given_the_trials_of_the_journal(tac):
     world = tac.world("--policy", "ctac", "--agents", 1, "--no-counter", *ENDLESS)
     _, coordinator = tac.agents(world, 1), tac.start("coordinator", "--world", world.address)
     wait_for_round(world.folder, 20)
@@ -196,7 +196,7 @@ def test_a_new_coordinator_is_a_loss_of_beliefs(tac):
     coordinator.kill()
     world = tac.world("--resume", "--out", world.folder, "--no-counter", bind=world.address)
     tac.start("coordinator", "--world", world.address)
-    assert "the coordinator is new" in wait_for_fault(world, "beliefs_lost")["detail"]
+    assert "the coordinator is new" in wait_for_fault(world, "beliefs_restored")["detail"]
 
 
 def test_a_team_that_is_replaced_while_the_world_lives_is_a_loss_of_beliefs(tac):

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from tac_agents.common.version import VERSION
-from tac_launch.cli import folders, report, runs, services, studies, tools
+from tac_launch.cli import folders, members, report, runs, services, studies, tools
+from tac_launch.cli.log_format import with_log_format
 
 app = typer.Typer(
     add_completion=False,
@@ -48,15 +49,16 @@ COMMANDS = (
     folders.replay,
     folders.collect,
     services.world,
-    services.agent,
-    services.counter,
-    services.coordinator,
+    services.serve,
+    members.agent,
+    members.counter,
+    members.coordinator,
     tools.keygen,
     tools.generate,
     tools.bench,
 )
 for command in COMMANDS:
-    app.command()(command)
+    app.command()(with_log_format(command))
 
 
 @cache

@@ -63,11 +63,12 @@ def flag_of(name: str) -> Any:
 
 def with_run_flags(command: Callable[..., None]) -> Callable[..., None]:
     """The command gets the scenario, its run options, --out and --json as its first argument."""
-    declared = options_of(command.__name__)
+    serves = command.__name__ == "serve"  # It takes the world's options, and has no --out.
+    declared = options_of("world" if serves else command.__name__)
     scenario = options.Scenarios if command.__name__ == "study" else options.Scenario
     first, last = (
         [("scenario", scenario, "paper")],
-        [("out", options.Out, None), ("json", options.Json, False)],
+        [*[("out", options.Out, None)] * (not serves), ("json", options.Json, False)],
     )
     flags = [(name, flag_of(name), option.on_command_line[1]) for name, option in declared.items()]
     own = [
@@ -86,7 +87,9 @@ def with_run_flags(command: Callable[..., None]) -> Callable[..., None]:
         )
     ]
 
-    def spliced(context: typer.Context, out: Path | None, json: bool, **arguments: Any) -> None:
+    def spliced(
+        context: typer.Context, json: bool, out: Path | None = None, **arguments: Any
+    ) -> None:
         values = {name: arguments.pop(name) for name in ("scenario", *declared)}
         sources = {name: context.get_parameter_source(name) for name in values}
         typed = {name: values[name] for name, at in sources.items() if at and at.name != "DEFAULT"}

@@ -1,73 +1,61 @@
-"""The commands that start one process of a team."""
+"""The commands that host a team: `tac world` for one run, and `tac serve` for a series."""
 
+import json
 import signal
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from tac_agents.common.errors import InputError, TacError
-from tac_agents.common.lifetime import PATIENCE_SECONDS, Stop
-from tac_agents.policies.variants import split_variant
+from tac_agents.common.lifetime import PATIENCE_SECONDS
 from tac_launch.cli import options
-from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, flag_of, with_run_flags
-from tac_launch.team.launcher_link import (
-    OnceLog,
-    follow_launcher,
-    is_supervised,
-    note,
-    report_error,
-    tell_launcher,
-)
-from tac_launch.team.signals import deferred_signals
+from tac_launch.cli.process import DEFAULT_ADDRESS, accept_sigterm, network_opener, stoppable
+from tac_launch.cli.run_flags import RunFlags, conclude, with_run_flags
+from tac_launch.output.streams import results
+from tac_launch.team.launcher_link import is_supervised, note, tell_launcher
 
 if TYPE_CHECKING:
-    from tac_agents.process.node import Node
-    from tac_agents.process.workers.pipe import SidecarConfig
-    from tac_agents.wire.transport.sockets import Network
+    from tac_world.results.summary import Summary
 
-DEFAULT_ADDRESS = "127.0.0.1:7400"
-if TYPE_CHECKING:
-    AgentPolicy = list[str] | None
-    JobTimeout = float | None
-else:
-    AgentPolicy, JobTimeout = flag_of("agent_policy"), flag_of("job_timeout")
+SERVICE_POLICY = "dtac-adaptive"
+
+Bind = Annotated[
+    str | None,
+    Option(
+        envvar="TAC_BIND",
+        metavar="HOST:PORT",
+        help=f"Where to listen. Default: {DEFAULT_ADDRESS}, or where a resumed run did.",
+    ),
+]
+Counted = Annotated[
+    bool, Option("--counter/--no-counter", envvar="TAC_COUNTER", help="Wait for a counter to join.")
+]
 
 
 @with_run_flags
 def world(
     flags: RunFlags,
-    bind: Annotated[
-        str | None,
-        Option(
-            envvar="TAC_BIND",
-            metavar="HOST:PORT",
-            help=f"Where to listen. Default: {DEFAULT_ADDRESS}, or where a resumed run did.",
-        ),
-    ] = None,
+    bind: Bind = None,
     key: options.Key = None,
     insecure: options.Insecure = False,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
-    counter: Annotated[
-        bool,
-        Option("--counter/--no-counter", envvar="TAC_COUNTER", help="Wait for a counter to join."),
-    ] = True,
+    counter: Counted = True,
     patience: options.Patience = PATIENCE_SECONDS,
 ) -> None:
     """Issue rounds to a team that joins from anywhere, and keep the run's journal.
 
     Example: tac world paper --bind 0.0.0.0:7400 --key team.key
     """
-    with _process(key, insecure) as (network, stop), ExitStack() as cleanup:
+    with stoppable() as stop, network_opener(key, insecure)() as network, ExitStack() as cleanup:
         from tac_agents.process.node_config import check_patience
         from tac_agents.wire.transport.addresses import parse_address
         from tac_agents.wire.transport.sockets import QUIET_KEEPALIVE_SECONDS
         from tac_launch.team.resuming import reopen_run
+        from tac_world.hosting.config import WorldConfig
         from tac_world.hosting.connections.listeners import listen
         from tac_world.hosting.timers.world import RecordingWorld
-        from tac_world.hosting.world import World, WorldConfig
+        from tac_world.hosting.world import World
         from tac_world.results.recording import Recorder
 
         check_patience(patience)
@@ -105,196 +93,93 @@ def world(
         conclude(summary, recorder.folder, flags.json)
 
 
-def agent(
-    world: options.World = DEFAULT_ADDRESS,
-    id: Annotated[
-        int | None,
-        Option("--id", envvar="TAC_ID", metavar="N", help="Default: the world assigns one."),
-    ] = None,
-    advertise: options.Advertise = None,
-    key: options.Key = None,
-    insecure: options.Insecure = False,
-    policy: Annotated[
-        str | None,
-        Option(
-            envvar="TAC_POLICY",
-            metavar="MODULE:CLASS",
-            help="Permit this policy of your own. The world names the others.",
-        ),
-    ] = None,
-    agent_policy: AgentPolicy = None,
-    worker: options.Worker = None,
-    job_timeout: JobTimeout = None,
+@with_run_flags
+def serve(
+    flags: RunFlags,
     state: Annotated[
         Path | None,
         Option(
             envvar="TAC_STATE",
             metavar="DIR",
-            help="Under --clock agents: where it keeps its records, and what a restart needs.",
+            help="Required. It holds the runs and all that was learned.",
         ),
     ] = None,
-    patience: options.Patience = PATIENCE_SECONDS,
-    restartable: options.Restartable = False,
-) -> None:
-    """Join a world as one agent.
-
-    Example: tac agent --world lab-1:7400 --key team.key
-    """
-    with _restarts_explained(restartable):
-        from tac_agents.process.node_config import check_id, read_node_config
-
-        check_id(id)
-        config, others = (
-            read_node_config(world, advertise, patience),
-            (*map(_policy_in, agent_policy or ()),),
-        )
-        if worker is not None:
-            from tac_agents.process.workers.loop import checked_seconds
-            from tac_agents.process.workers.pipe import SidecarConfig
-
-            limit = None if job_timeout is None else checked_seconds("--job-timeout", job_timeout)
-            seat = (
-                world,
-                str(key) if key else None,
-                id,
-                advertise,
-                insecure,
-                policy,
-                others,
-                patience,
-            )
-            sidecar = SidecarConfig(
-                *seat,
-                limit,
-                quiet=is_supervised(),
-                supervised=True,
-                state=str(state) if state else None,
-            )
-            _work(worker, sidecar, restartable)
-        elif job_timeout is not None:
-            raise InputError("--job-timeout: this agent has no jobs. Give --worker too.")
-        else:
-            with _process(key, insecure) as (network, stop):
-                from tac_agents.process.driver import CoreDriver
-
-                driver = CoreDriver(network, config, stop, note, id, policy, others)
-                driver.state_folder = state
-                _serve(driver, restartable)
-
-
-def coordinator(
-    world: options.World = DEFAULT_ADDRESS,
-    advertise: options.Advertise = None,
+    min_agents: Annotated[
+        int | None,
+        Option(
+            envvar="TAC_MIN_AGENTS",
+            metavar="N",
+            help="Begin a run with as few as this. Default: all at first, and later one.",
+        ),
+    ] = None,
+    keep: Annotated[
+        int | None,
+        Option(envvar="TAC_KEEP", metavar="RUNS", help="Keep only so many of the latest runs."),
+    ] = None,
+    bind: Annotated[
+        str, Option(envvar="TAC_BIND", metavar="HOST:PORT", help="Where to listen.")
+    ] = DEFAULT_ADDRESS,
     key: options.Key = None,
     insecure: options.Insecure = False,
-    patience: options.Patience = PATIENCE_SECONDS,
+    counter: Counted = True,
+    patience: Annotated[
+        float,
+        Option(
+            envvar="TAC_PATIENCE",
+            metavar="SECONDS",
+            help="After a SIGTERM, wait this long for the jobs that are running.",
+        ),
+    ] = PATIENCE_SECONDS,
 ) -> None:
-    """Join a world as the coordinator, which the policies ctac and csb have.
+    """Serve a team run after run, each of which begins with all that was learned before.
 
-    Example: tac coordinator --world lab-1:7400 --key team.key
+    The same command goes on after a stop or a crash. A change of the scenario's file, or SIGHUP,
+    begins a run with the new scenario. The policy defaults to dtac-adaptive.
+
+    Example: tac serve site.toml --state site --outcomes all --keep 100
     """
-    with _process(key, insecure) as (network, stop):
-        from tac_agents.process.driver import CoreDriver
-        from tac_agents.process.node_config import read_node_config
-        from tac_agents.wire.messages.base import COORDINATOR
+    with stoppable() as stop, ExitStack() as cleanup:
+        from tac_agents.common.errors import InputError
+        from tac_agents.common.limits import MAX_AGENTS
+        from tac_agents.process.node_config import check_patience
+        from tac_agents.wire.transport.addresses import parse_address
+        from tac_agents.wire.transport.sockets import QUIET_KEEPALIVE_SECONDS
+        from tac_world.hosting.connections.listeners import listen
+        from tac_world.hosting.service.folder import ServiceFolder
+        from tac_world.hosting.service.scenario_watch import ScenarioWatch
+        from tac_world.hosting.service.series import Service, ServiceConfig
+        from tac_world.problem.scenario import whole_number
 
-        _serve(
-            CoreDriver(
-                network, read_node_config(world, advertise, patience), stop, note, COORDINATOR
-            )
+        if state is None:
+            raise InputError("--state: name the folder in which the service keeps its runs.")
+        check_patience(patience)
+        least = 1 if min_agents is None else whole_number("--min-agents", min_agents, 1, MAX_AGENTS)
+        keep = None if keep is None else whole_number("--keep", keep, 1, 10**9)
+        wanted = parse_address(bind, "--bind")
+        network = cleanup.enter_context(network_opener(key, insecure)())
+        folder = cleanup.enter_context(ServiceFolder(state))
+        if folder.position.runs:  # Its trials are in the runs by now, and its file may be gone.
+            flags.typed.pop("warm_start", None)
+        flags.typed.setdefault("policy", SERVICE_POLICY)
+        given = {name: value for name, value in flags.given().items() if name != "scenario"}
+        first_trials = given.pop("warm_start", None)
+        watch = ScenarioWatch(flags.scenario, given, least, folder.scenario, note)
+        if first_trials is not None and not folder.run_folder(1).exists():
+            first_trials = flags.spec().options.warm_start
+        signal.signal(signal.SIGHUP, lambda number, frame: watch.ask_to_read())
+        cleanup.callback(signal.signal, signal.SIGHUP, signal.SIG_IGN)
+        if watch.spec.options.clock == "agents":
+            network.keepalive_seconds = QUIET_KEEPALIVE_SECONDS
+        listeners = listen(network, wanted, watch.spec.options.topology == "relay", False)
+        note(f"the service listens on {listeners.address}; its state folder is {state}")
+
+        def report(summary: "Summary") -> None:
+            if flags.json:
+                print(json.dumps(summary), file=results(), flush=True)
+
+        config = ServiceConfig(
+            stop, note, report, patience, counter, min_agents, keep, first_trials
         )
-
-
-def counter(
-    world: options.World = DEFAULT_ADDRESS,
-    dashboard: options.Dashboard = None,
-    key: options.Key = None,
-    insecure: options.Insecure = False,
-    patience: options.Patience = PATIENCE_SECONDS,
-    restartable: options.Restartable = False,
-) -> None:
-    """Join a world as the counter, which tallies the team's real traffic.
-
-    Example: tac counter --world lab-1:7400 --key team.key --dashboard 127.0.0.1:8400
-    """
-    with (
-        _restarts_explained(restartable),
-        _process(key, insecure) as (network, stop),
-        ExitStack() as cleanup,
-    ):
-        from tac_agents.process.node_config import read_node_config
-        from tac_world.counter.service import Counter
-
-        config, page = read_node_config(world, None, patience), None
-        if dashboard is not None:
-            from tac_agents.wire.transport.addresses import parse_address
-            from tac_world.counter.dashboard import Dashboard
-
-            address = parse_address(dashboard, "--dashboard")
-            page = cleanup.enter_context(Dashboard(address, exposed=insecure or key is not None))
-            note(f"the live page is at {page.url}")
-            tell_launcher(page=page.url)
-        _serve(Counter(network, config, stop, note, page), restartable)
-
-
-@contextmanager
-def _process(key: Path | None, insecure: bool) -> Iterator[tuple["Network", Stop]]:
-    with deferred_signals() as stop:
-        follow_launcher(stop)
-        from tac_agents.wire.transport.keys import read_key
-        from tac_agents.wire.transport.sockets import Network
-
-        with Network(read_key(key) if key else None, insecure) as network:
-            yield network, stop
-
-
-@contextmanager
-def _restarts_explained(restartable: bool) -> Iterator[None]:
-    """An error that has a message would only come again, so a restart policy must not see it."""
-    try:
-        yield
-    except TacError as error:
-        if not restartable:
-            raise
-        report_error(str(error))
-
-
-def _work(worker: str, sidecar_config: "SidecarConfig", restartable: bool) -> None:
-    with deferred_signals() as stop:
-        follow_launcher(stop)
-        from tac_agents.process.workers.loop import Agent, SeatLostError
-        from tac_agents.process.workers.supervision import SupervisedWorker
-
-        code, status = [*sidecar_config.other_policies, sidecar_config.policy or ""], None
-        entry = "tac_launch.team.worker_main"
-        try:
-            with SupervisedWorker(worker, entry, stop, OnceLog().write) as supervised:
-                if supervised.start():
-                    try:
-                        with Agent(sidecar_config, code, lambda: bool(stop)) as member:
-                            supervised.serve(member)
-                    finally:
-                        tell_launcher(exiting=True)
-                    status = member.status
-        except SeatLostError as error:
-            if not restartable:
-                raise
-            report_error(str(error))
-            raise SystemExit(128 + signal.SIGKILL) from None
-        if not is_supervised():
-            note("stopped" if stop else f"the run is {status}")
-            exit_as("complete" if restartable else status or "interrupted", None)
-
-
-def _policy_in(pair: str) -> str:
-    return split_variant(pair.partition("=")[2])[0]
-
-
-def _serve(node: "Node", restartable: bool = False) -> None:
-    finish = node.run()
-    if is_supervised() and finish.leave:
-        return  # The launcher has the world's word for how the run ended.
-    if finish.status != "failed":
-        note(f"the run is {finish.status}" if finish.leave else "stopped")
-    if not (restartable and finish.status == "interrupted"):
-        exit_as(finish.status, f"the run has failed: {finish.reason}")
+        Service(folder, watch, listeners, config).serve()
+        note("stopped")
+        accept_sigterm(stop)

@@ -192,11 +192,12 @@ class TimedDriver:
 
     def _send_meter(self, final: bool) -> None:
         core, peers, watching = self._agent.core, self._peers, self._peers.roster.watching
+        jobs = () if self._seat.start.stand_in else self._agent.jobs.meter.take()
         if COUNTER in peers.listeners:
             beliefs = (core.thresholds(), core.chances()) if watching else ((), ())
             reading, edges = self._around.network.meter.reading(), peers.edges() if watching else {}
-            author = self._agent.membership.author
-            peers.send(COUNTER, MeterReport(author, reading, final, *beliefs, edges))
+            author, round = self._agent.membership.author, max(self._clock.round, 0)
+            peers.send(COUNTER, MeterReport(author, reading, final, *beliefs, edges, jobs, round))
 
     def _leave(self) -> None:
         clock, until = self._clock, seconds() + STOP_SECONDS
@@ -212,7 +213,9 @@ class TimedDriver:
     def _finish(self) -> Finish:
         """Hand in the records. If the world is there, stay for its closing."""
         uploader, around, report = self._uploader, self._around, self._agent.core.final_report()
-        self._report(seconds(), Finished(report.thresholds, report.chances), final=True)
+        self._report(
+            seconds(), Finished(report.thresholds, report.chances, report.members), final=True
+        )
         self._await(lambda: uploader.seated or uploader.refused, SEEK_WORLD_SECONDS)
         patience = 3 * around.timeouts.wait_seconds
         while not self._await(lambda: bool(uploader.finish) or not uploader.seated, patience):

@@ -12,6 +12,7 @@ from zlib import crc32
 
 import msgspec
 
+from tac_agents.policies.base import MemberStatus
 from tac_agents.protocol.timers.records import Entry
 from tac_agents.wire.decoding import UNDECODABLE
 from tac_agents.wire.messages.base import Author, Chances, Part, Thresholds
@@ -38,6 +39,7 @@ class Finished(Part, frozen=True, tag=7):
 
     thresholds: Thresholds = ()
     chances: Chances = ()
+    members: tuple[MemberStatus, ...] = ()
 
 
 StoredEntry = Entry | Metered | Finished

@@ -18,9 +18,12 @@ from msgspec.structs import replace
 from tac_agents.common.children import parent_channel
 from tac_agents.common.errors import InputError, TacError, printable
 from tac_agents.common.lifetime import LONGEST_STEP_SECONDS, TICK_SECONDS, Note, Stop, Timeouts
+from tac_agents.common.log_lines import log_line
 from tac_agents.process.driver import CoreDriver
 from tac_agents.process.node_config import check_id, read_node_config
-from tac_agents.process.workers.pipe import Joined, Leave, Pipe, RunOver, SidecarConfig
+from tac_agents.process.staying import Attachment, GracefulStop, take_part
+from tac_agents.process.workers.pipe import Joined, Leave, RunOver, SidecarConfig
+from tac_agents.process.workers.run_pipe import RunPipe
 from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.jobs import FromWorker, JobSchedule
 from tac_agents.protocol.world.lease import follow_world
@@ -32,7 +35,9 @@ from tac_agents.wire.transport.sockets import Network
 
 
 class AgentSidecar(CoreDriver):
-    def __init__(self, network: Network, config: SidecarConfig, pipe: Pipe, stop: Stop, note: Note):
+    def __init__(
+        self, network: Network, config: SidecarConfig, pipe: RunPipe, stop: GracefulStop, note: Note
+    ) -> None:
         check_id(config.id)
         node = read_node_config(config.world, config.advertise, config.patience)
         self._schedule = JobSchedule(config.job_timeout, config.supervised, LONGEST_STEP_SECONDS)
@@ -52,7 +57,10 @@ class AgentSidecar(CoreDriver):
         self._leaving = ""
         self._looked_at = 0.0
         self.worker_pipe, self.is_frozen = pipe, self._loop_is_suspended
-        self.state_folder = Path(state) if (state := getattr(config, "state", None)) else None
+        self.state_folder = Path(config.state) if config.state else None
+        self.kind = config.kind
+        stop.must_wait = self._finishes_jobs
+        pipe.begin_run()
 
     def request(self) -> Join:
         host = self._host
@@ -62,6 +70,7 @@ class AgentSidecar(CoreDriver):
         return replace(super().request(), host=host or socket.gethostname())
 
     def take_seat(self, welcome: Welcome) -> None:
+        self._pipe.service = welcome.service
         super().take_seat(welcome)
         if self.welcome is None or self.welcome.node != welcome.node:
             self._pipe.send(Joined(welcome.node))
@@ -116,6 +125,15 @@ class AgentSidecar(CoreDriver):
             self._send_outbox(self._core)
         super().announce_leaving(self._leaving or reason, fatal)
 
+    def _finishes_jobs(self) -> bool:
+        """After a SIGTERM, a service's agent works on until the service dismisses it."""
+        if self._pipe.service is None:
+            return False
+        self.is_leaving = True
+        plays = self.seated and self._core is not None and self._core.round > 0
+        is_dismissed = self.finish is not None and self.finish.leave
+        return not is_dismissed and (plays or self._schedule.running is not None)
+
     def _follow_loop(self) -> None:
         while self._loop_is_suspended() and not self._stop:
             self.clock.advance()
@@ -142,6 +160,8 @@ class AgentSidecar(CoreDriver):
             elif isinstance(message, FromWorker) and isinstance(self._core, AgentCore):
                 self._core.from_worker(message, monotonic())
                 self._send_outbox(self._core)
+            elif isinstance(message, FromWorker):
+                self._schedule.from_worker(message, monotonic())
         if self._pipe.channel.hung_up:
             self._leave("died")
         self._pass_jobs_on()
@@ -160,20 +180,25 @@ def main() -> None:
     """The one argument is a `SidecarConfig`, as JSON."""
     channel = parent_channel()
     assert channel is not None
-    pipe, stop = Pipe(channel), Stop()
+    pipe, request = RunPipe(channel), Stop()
     config = msgspec.json.decode(sys.argv[1], type=SidecarConfig)
-    signal.signal(signal.SIGTERM, lambda number, frame: setattr(stop, "signal", number))
+    signal.signal(signal.SIGTERM, lambda number, frame: setattr(request, "signal", number))
+    stop = GracefulStop(request, config.patience)
 
     def note(text: str) -> None:
         if not config.quiet or text.startswith("warning: "):
             with suppress(OSError):
-                os.write(2, f"tac: {printable(text)}\n".encode(errors="replace"))
+                os.write(2, f"{log_line(printable(text))}\n".encode(errors="replace"))
 
     try:
-        with Network(
-            read_key(Path(config.key)) if config.key else None, config.insecure
-        ) as network:
-            finish = AgentSidecar(network, config, pipe, stop, note).run()
+        key = read_key(Path(config.key)) if config.key else None
+        finish = take_part(
+            lambda: Network(key, config.insecure),
+            lambda network: AgentSidecar(network, config, pipe, stop, note),
+            Attachment(),
+            stop,
+            note,
+        )
         pipe.send(RunOver(finish.status, finish.reason))
     except TacError as error:
         pipe.send(

@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from tac_agents.common.limits import MAX_EVIDENCE_KEYS
+from tac_agents.common.limits import MAX_AGENTS, MAX_EVIDENCE_KEYS
+from tac_agents.policies.base import MemberStatus
 from tac_agents.wire.messages.base import (
     AgentId,
     Author,
@@ -60,6 +61,7 @@ class Join(Message, frozen=True, tag=tag(0)):
     watching: bool = False  # A counter that serves a dashboard.
     revision: Count = 0  # What it can do, of all that this version has come to hold.
     host: Host = ""  # Of an agent that has a worker: where its coalition finds it.
+    kind: Host = ""  # An agent may ask for any place of this kind.
 
 
 class Refusal(Message, frozen=True, tag=tag(1)):
@@ -137,3 +139,4 @@ class Done(Message, frozen=True, tag=tag(7)):
     error: Text = ""
     leaving: bool = False  # The team can go on without me.
     chances: Chances = ()
+    members: Annotated[tuple[MemberStatus, ...], Meta(max_length=MAX_AGENTS)] = ()

@@ -102,7 +102,9 @@ class RecordStore:
             self._unread[name] = data[length:]
         for entry in entries:
             if isinstance(entry, Finished):
-                self.finished[agent] = Done(entry.thresholds, chances=entry.chances)
+                self.finished[agent] = Done(
+                    entry.thresholds, chances=entry.chances, members=entry.members
+                )
                 self.merger.covered[agent] = self._ledger.spec.scenario.rounds + 1
             elif isinstance(entry, Metered):
                 if entry.author % self._agents == agent:

@@ -15,14 +15,15 @@ from tac_agents.wire.messages.base import COORDINATOR, COUNTER
 from tac_agents.wire.messages.timers import RECORDS_SECONDS, Records, Start
 from tac_agents.wire.topics import describe_node
 from tac_world.hosting.closing import close_run
+from tac_world.hosting.config import WorldConfig
 from tac_world.hosting.connections.hub import ConnectionHub
 from tac_world.hosting.connections.listeners import Listeners
+from tac_world.hosting.fault_log import FaultLog
 from tac_world.hosting.progress import ProgressReporter
 from tac_world.hosting.startup import TeamStartup
 from tac_world.hosting.timers.collecting import conclude_anew, merge_the_rest, rewind
 from tac_world.hosting.timers.stand_in_spec import pack_spec
 from tac_world.hosting.timers.store import RecordStore
-from tac_world.hosting.world import WorldConfig
 from tac_world.results.accounting.records import Ended, Opened, Seated, Started
 from tac_world.results.recording import Recorder
 from tac_world.results.summary import Summary
@@ -54,14 +55,16 @@ class RecordingWorld:
         self._ledger = ledger = recorder.ledger
         self._host = host
         self._opening = Opened(listeners.network.meter.encrypted, str(listeners.address))
-        self._hub = ConnectionHub(listeners, ledger, recorder.header.run, host.note)
-        self._reporter = ProgressReporter(self._hub, ledger)
+        self.hub = ConnectionHub(
+            listeners, ledger, recorder.header.run, host.note, host.service_run
+        )
+        self._reporter = ProgressReporter(self.hub, ledger)
         self._timer: Timer | None = None
         self._heard_at = [0.0] * ledger.spec.scenario.agents  # When each last sent records.
         self._hosts: dict[int, str] = {}
         self._reported_at = -math.inf
         self._probed_at = 0.0
-        self._faults_told = ledger.fault_count
+        self._faults = FaultLog(ledger, host.note)
 
     def serve(self) -> Summary:
         ledger, ending = self._ledger, Ended("interrupted")
@@ -80,12 +83,16 @@ class RecordingWorld:
                 with suppress(TacError):
                     return conclude_anew(self._recorder, ending)
             ledger.close(ledger.score.rounds * ledger.spec.options.pace, ending)
-            self._tell_faults()
+            self._faults.tell()
             return self._recorder.write_summary()
 
+    def rounds_used(self) -> int | None:
+        """No job has begun after so many rounds. None if the run has to be resumed to tell."""
+        return self._ledger.score.rounds if self._ledger.finished else None
+
     def _start(self) -> None:
-        ledger, hub, host = self._ledger, self._hub, self._host
-        TeamStartup(hub, ledger, host.patience, host.counted, host.note).gather(self._check_stop)
+        ledger, hub, host = self._ledger, self.hub, self._host
+        TeamStartup(hub, ledger, host).gather(self._check_stop)
         pace, round_trip = ledger.spec.options.pace, hub.seating.timeouts.round_trip
         lag, chosen = choose_lag(ledger.spec, round_trip), not ledger.spec.options.lag
         lead = LEAD_SECONDS + 2 * round_trip
@@ -106,11 +113,11 @@ class RecordingWorld:
         position = position_since(ledger.start.boot, ledger.start.origin, pace)
         self._timer = Timer(pace, lag, max(position, *self._store.merger.covered), seconds())
         ledger.fault("world_resumed", None, "the world went on from its journal")
-        self._hub.begun = True
+        self.hub.begun = True
 
     def _record(self) -> None:
         """Until every agent has handed in its records, or has had the time to."""
-        hub, store, timer = self._hub, self._store, self._timer
+        hub, store, timer = self.hub, self._store, self._timer
         assert timer is not None
         last_round, looked_at, over_at = self._ledger.spec.scenario.rounds, 0.0, 0.0
         while store.awaited():
@@ -127,7 +134,7 @@ class RecordingWorld:
                 return
 
     def _take_records(self) -> None:
-        hub, sent = self._hub, None
+        hub, sent = self.hub, None
         try:
             if (sent := hub.receive()) is not None:
                 agent, message = sent
@@ -142,7 +149,7 @@ class RecordingWorld:
             pass
 
     def _housekeeping(self, now: float) -> None:
-        hub, covered = self._hub, self._store.merger.covered
+        hub, covered = self.hub, self._store.merger.covered
         self._check_stop()
         while hub.departures:
             node, (cause, detail) = hub.departures.popitem()
@@ -168,7 +175,7 @@ class RecordingWorld:
 
     def _guard_seats(self, now: float) -> None:
         """Agents send no pings, so they are asked whether they live when their place is wanted."""
-        hub, seating = self._hub, self._hub.seating
+        hub, seating = self.hub, self.hub.seating
         for token, (since, _) in list(seating.applicants.items()):
             if now - since > 3 * seating.timeouts.silence_seconds:
                 del seating.applicants[token]
@@ -181,7 +188,7 @@ class RecordingWorld:
 
     def _follow_page(self) -> None:
         """The roster tells the agents whether a live page is open."""
-        hub, seat = self._hub, self._hub.seating.seats.get(COUNTER)
+        hub, seat = self.hub, self.hub.seating.seats.get(COUNTER)
         watching = seat.status.watching if seat and seat.status else None
         if seat is not None and watching not in (None, seat.request.watching):
             seat.request = replace(seat.request, watching=bool(watching))
@@ -189,7 +196,7 @@ class RecordingWorld:
             self._reporter, self._reported_at = ProgressReporter(hub, self._ledger), -math.inf
 
     def _admit_arrivals(self, under_way: bool) -> None:
-        hub, spec, timer = self._hub, self._ledger.spec, self._timer
+        hub, spec, timer = self.hub, self._ledger.spec, self._timer
         assert timer is not None
         seats = hub.seating.seats
         self._hosts |= {
@@ -218,7 +225,7 @@ class RecordingWorld:
                 hub.send(node, Start(*timing, names, self._hosts, under_way, timeout, stand_in))
 
     def _close(self, ending: Ended) -> Ended:
-        hub, ledger, store = self._hub, self._ledger, self._store
+        hub, ledger, store = self.hub, self._ledger, self._store
         status, reason, stop = ending.status, ending.reason, self._host.stop
         if self._timer is None:
             return close_run(hub, self._reporter, ledger, None, status, reason, stop)
@@ -242,10 +249,4 @@ class RecordingWorld:
             raise RunError(self._host.stop.failure)
         if self._host.stop:
             raise _StoppedError
-        self._tell_faults()
-
-    def _tell_faults(self) -> None:
-        ledger = self._ledger
-        untold, self._faults_told = ledger.fault_count - self._faults_told, ledger.fault_count
-        for fault in list(ledger.recent_faults)[-untold:] if untold else ():
-            self._host.note(printable(f"round {fault.round:,}: {fault.detail}"))
+        self._faults.tell()
