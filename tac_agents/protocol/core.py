@@ -73,7 +73,7 @@ class AgentCore:
 
     def final_report(self) -> Done:
         repairs = self.sharing.take_repairs()
-        return Done(self.thresholds(), repairs, chances=self.chances())
+        return Done(self.thresholds(), repairs, chances=self.chances(), members=self.members())
 
     def _follow_clock(self, event: ClockEvent | None, now: float) -> None:
         while True:

@@ -30,7 +30,7 @@ def closing_record(
     thresholds = next((word.thresholds for _, word in ordered if word.thresholds), ())
     repairs = tuple(word.repairs for _, word in ordered if word.repairs)
     chances = next((word.chances for _, word in ordered if word.chances), ())
-    members = peers_findings({node: () for node, word in ordered if node < COORDINATOR})
+    members = peers_findings({node: word.members for node, word in ordered if node < COORDINATOR})
     return Ended(status, reason, thresholds, repairs, tally, chances, members=members)
 
 

@@ -14,6 +14,7 @@ from tac_agents.process.timers.state import RunState, StateFolder
 from tac_agents.wire.transport.keys import write_key
 from teams import simulated, wait_for
 
+pytestmark = pytest.mark.realtime
 # Half of the lag is a second, so a busy machine makes no message late and skips no round.
 SAFE = {"rounds": 1_000, "lag": 400}
 PACE = ("--clock=agents", "--pace=0.005")
@@ -97,7 +98,7 @@ def test_a_users_policy_runs_and_a_lag_is_chosen_and_printed(tac, small):
 
 def test_the_team_outlives_its_world_a_change_a_death_and_a_restart(tac):
     field_team.prepare(tac.folder)
-    world = tac.world("site.toml", *field_team.OPTIONS, "--rounds=2300", "--no-counter")
+    world = tac.world("site.toml", *field_team.OPTIONS, "--rounds=2600", "--no-counter")
 
     def start(agent):
         return start_agent(tac, world, agent, "--worker=site_work:work", environment=HARDER)
@@ -112,7 +113,7 @@ def test_the_team_outlives_its_world_a_change_a_death_and_a_restart(tac):
     partial = tac.summary("collect", world.folder, *states[:2], status=130)
     assert "agents 2, 3 end early" in partial["reason"]
     summary = tac.summary("collect", world.folder, *states)
-    assert (summary["status"], summary["rounds"]) == ("complete", 2_300)
+    assert (summary["status"], summary["rounds"]) == ("complete", 2_600)
     assert summary["jobs"]["handed"] - summary["jobs"]["lost"] <= len(jobs)
     assert len(jobs) <= summary["jobs"]["handed"]
     changes = [(each["kind"], each["agent"]) for each in summary["faults"]]

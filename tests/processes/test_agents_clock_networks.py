@@ -12,7 +12,7 @@ from field_team import jobs_in, reach_round, repeated, rounds_to_recover
 from namespaces import Lan, require
 from tac_agents.wire.transport.keys import write_key
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.realtime
 WORK = "--worker=site_work:work"
 
 
@@ -70,7 +70,7 @@ def test_the_team_outlives_its_world_a_change_and_a_restart_over_100_ms_of_delay
     with Lan() as lan, ExitStack() as cleanup, TemporaryDirectory() as sockets:
         home, *machines = lan.distant_machines(5, 0.1, Path(sockets), cleanup)
         options = [each for each in field_team.OPTIONS if not each.startswith("--lag")]
-        options += ["--rounds=2500", "--no-counter", "--key=team.key"]
+        options += ["--rounds=2800", "--no-counter", "--key=team.key"]
         world = tac.world("site.toml", *options, bind="0.0.0.0:7400", prefix=home.prefix)
 
         def start(agent):

@@ -102,7 +102,7 @@ class SimulatedTeam:
             kind = type(core.policy) if isinstance(core, AgentCore) else type(core)
             if kind in answered:
                 repairs = core.sharing.take_repairs() if isinstance(core, AgentCore) else None
-                words[node] = Done(repairs=repairs)
+                words[node] = Done(repairs=repairs, members=core.members())
                 continue
             words[node] = word = core.final_report()
             ours = kind.__module__.startswith("tac_agents.")
