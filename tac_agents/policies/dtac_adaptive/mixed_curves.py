@@ -21,15 +21,15 @@ from tac_agents.policies.batches.arithmetic import (
 )
 from tac_agents.policies.dtac_adaptive.coalitions import Kinds
 from tac_agents.policies.dtac_adaptive.curves import LANDINGS, LEVELS, POINTS, likelihoods_of
-from tac_agents.policies.dtac_adaptive.shapes import TIER_EDGES, shapes_of, thinned
+from tac_agents.policies.dtac_adaptive.shapes import FULL, NONE, TIER_EDGES, shapes_of, thinned
 
 Tried = tuple[tuple[int, int, int], ...]
 """(coalition, failures, successes)"""
 
-TIERS = len(TIER_EDGES) + 1
+TIERS = FULL + 1
 PEAKS = POINTS // 2
 """The best chances that are weighed. Each stands for two neighbouring levels."""
-STRAYS = np.array([1e-5, 1e-4, 1e-3, 2e-3, 2e-3, 2e-3])
+STRAYS = np.array([1e-5, 1e-4, 1e-3, 0.01, 0.02, 0.02, 0.02, 0.02, 2e-3])
 """By tier: the probability that one coalition ignores the shape."""
 SHAPES_KEPT = 256
 """The shapes from which each coalition's levels are worked out."""
@@ -46,8 +46,10 @@ def _tier_levels() -> Floats:
     for peak in range(PEAKS):
         table[-1, peak, 2 * peak : 2 * peak + 2] = _WHOLE / 2
         for tier in range(1, TIERS - 1):
-            low, high = TIER_EDGES[tier - 1 : tier + 1]
-            shares = low + (high - low) * (np.arange(64) + 0.5) / 64
+            low, high = (0.0, *TIER_EDGES, 1.0)[tier - 1 : tier + 1]
+            # A triangle, which reaches half-way into the tiers next to it.
+            places = (np.arange(8)[:, None] + np.arange(8) + 1).ravel() / 8 - 0.5
+            shares = low + (high - low) * places
             levels = borders.searchsorted(shares * borders[2 * peak])
             table[tier, peak] = np.bincount(levels, minlength=POINTS) * (_WHOLE / 64)
     return table
@@ -73,8 +75,15 @@ def mixed_levels(kinds: Kinds, tried: Tried) -> Floats:
         weights[kept] * (shares / totals[kept] * (2.0**40 / row_sums(shares)))[:, None]
     )
     tiers = shapes_of(kinds)[0][:, kept]
-    members = tiers[:, None] == np.arange(TIERS, dtype=np.uint8)[:, None]
-    by_tier = (members.reshape(-1, len(kept)).astype(np.float64) @ weights).reshape(len(tiers), -1)
+    by_tier = np.zeros((len(tiers), TIERS, PEAKS))
+    by_tier[:, FULL] = (tiers == FULL).astype(np.float64) @ weights
+    rough = np.flatnonzero((tiers % FULL).any(axis=0))
+    if len(rough):
+        rough_tiers, rough_weights = tiers[:, rough], weights[rough]
+        for tier in range(NONE + 1, FULL):
+            by_tier[:, tier] = (rough_tiers == tier).astype(np.float64) @ rough_weights
+    by_tier[:, NONE] = weights.sum(axis=0) - by_tier.sum(axis=1)
+    by_tier = by_tier.reshape(len(tiers), -1)
     levels: Floats = by_tier @ _TIER_LEVELS.reshape(-1, POINTS) / _WHOLE
     levels += row_sums(by_tier.reshape(-1, TIERS, PEAKS).sum(axis=2) * STRAYS)[:, None] * LANDINGS
     for coalition, failures, successes in tried:

@@ -9,16 +9,19 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import combinations, product
 from math import gcd
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tac_agents.common.portable import derive, draw
-from tac_agents.policies.batches.arithmetic import Floats, power, row_sums
+from tac_agents.policies.batches.arithmetic import Floats, exponential, power, row_sums
 from tac_agents.policies.dtac_adaptive.coalitions import Kinds, all_counts
 
-TIER_EDGES = (0.01, 0.12, 0.4, 0.7, 0.93)
-"""The shares at which one tier ends and the next begins. The first tier is 0, and the last 1."""
+TIER_EDGES = (0.01, 0.1, 0.3, 0.55, 0.78, 0.93)
+"""The shares at which one rough tier ends and the next begins."""
+NONE, FULL = 0, len(TIER_EDGES) + 2
+"""Two more tiers are exact: the shares 0 and 1 of a step. The rough ones lie between them."""
 INFEASIBLE = 0.25
 STRENGTHS = (0, 1, 2, 3, 4)
 MAX_STRENGTH_RULES = 128
@@ -38,9 +41,8 @@ def shapes_of(kinds: Kinds) -> tuple[NDArray[np.uint8], Floats]:
     """Tiers by coalition from 1 and shape; and each shape's prior probability."""
     found: dict[bytes, float] = {}
     for (shares, weights), mass in _families(kinds):
-        tiers = np.zeros(shares.shape, np.uint8)
-        for edge in TIER_EDGES:
-            tiers += shares >= edge
+        tiers = np.searchsorted(TIER_EDGES, shares).astype(np.uint8) + 1
+        tiers[shares == 0], tiers[shares == 1] = NONE, FULL
         if len(weights):
             for row, weight in zip(tiers, weights * (mass / row_sums(weights)), strict=True):
                 found[row.tobytes()] = found.get(row.tobytes(), 0.0) + weight
@@ -75,13 +77,18 @@ def _families(kinds: Kinds) -> Iterator[tuple[_Rules, float]]:
         yield (np.where(margins >= 0, 1.0, 0.0), weights), 0.27
         margins, weights = _few(sort, MAX_VARIANTS)
         lack = np.maximum(-margins, 0.0)
-        soft = np.clip((margins + 2.2) / 3.2, 0.0, 1.0)
-        yield (soft * soft * (3 - 2 * soft) * np.minimum(soft + 0.35, 1.0), weights), 0.04
         yield (np.where(margins >= 0, 1.0, 0.04), weights), 0.01  # A leak.
-        yield (power(sizes / (sizes + lack), 2), weights), 0.01  # A slow ramp.
+        yield (_rough(margins >= 0), weights), 0.005
+        yield (_rough(power(sizes / (sizes + lack), 2)), weights), 0.01  # A slow ramp.
+    margins, weights = _few(strengths, 2 * MAX_VARIANTS)
+    yield (_rough(_softened(margins)), weights), 0.04
+    kept, weights = thinned(needs[1], 2 * MAX_VARIANTS)
+    by_kind = np.where(counts[kept, None] > 0, _softened(counts - counts[kept, None]), 1.0)
+    yield (_rough(np.multiply.accumulate(by_kind, axis=2)[..., -1]), weights), 0.04
+    yield _saturating(kinds, counts), 0.02
     margins, weights = _few(needs, MAX_VARIANTS)
     spare = sizes - np.where(margins >= 0, sizes, sizes[-1]).min(axis=1, keepdims=True)
-    yield ((margins >= 0) / (1 + np.square(np.maximum(spare, 0)) / 2), weights), 0.01  # Crowding.
+    yield ((margins >= 0) * _rough(1 / (1 + np.square(spare) / 2)), weights), 0.01  # Crowding.
 
     margins, weights = needs
     met = margins >= 0
@@ -100,6 +107,24 @@ def _families(kinds: Kinds) -> Iterator[tuple[_Rules, float]]:
     rules = np.array(likeliest)[rules]
     kept, shares = thinned(weights[rules] / least, MAX_VARIANTS)
     yield (1.0 * (met[rules[kept]] & (sizes >= least[kept, None])), shares), 0.02
+
+
+def _rough(shares: NDArray[Any]) -> Floats:
+    """The same, kept out of the exact tiers."""
+    return np.clip(shares.astype(np.float64), 0.001, 0.999)
+
+
+def _softened(margins: NDArray[Any]) -> Floats:
+    """A step that is spread over about two agents."""
+    return 1 / (1 + exponential(-2.0 * margins - 1.0))
+
+
+def _saturating(kinds: Kinds, counts: NDArray[np.intp]) -> _Rules:
+    """Each agent has its own chance to get the task done, which depends on its kind."""
+    keys = [derive("chances", rule) for rule in range(MAX_VARIANTS // 2)]
+    rates = np.array([[draw(key, n) % 8 for n in range(len(kinds))] for key in keys])
+    misses = exponential(-row_sums(rates[:, None] * (rates[:, None] + 2) * counts / 80))
+    return _rough(1 - misses), np.ones(len(keys))
 
 
 def _few(rules: _Rules, most: int) -> _Rules:
