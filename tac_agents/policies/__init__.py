@@ -9,6 +9,7 @@
 - `dtac_adaptive`: `dtac-adaptive`: a Bayesian team for any curve, in a changing world.
 - `dtac_plus`: `dtac-plus`: a Bayesian team that plans batches of experiments.
 - `evidence`: What a policy shares with its team: a table of counts that only grow.
+- `failure_pattern`: Spots, in a run's record, a member with which work keeps failing.
 - `gossip`: The interface for a policy that words its own messages.
 - `history`: Dated trials of earlier runs, kept in bounded space.
 - `independent`: Independent UCB: every agent for itself, with no messages.

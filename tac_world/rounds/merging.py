@@ -168,7 +168,7 @@ class RecordMerger:
     def _results(
         self, round: int, rounds: int, assignment: tuple[int, ...], spans: Mapping[int, Worked]
     ) -> tuple[int, Played]:
-        """The outcome is what the first member sensed. If one has no result, it is no trial."""
+        """The outcome is what the first member sensed. It is a trial if all have a result."""
         teams = coalitions_in(assignment)
 
         def has_result(agent: int, offset: int) -> bool:
@@ -189,7 +189,9 @@ class RecordMerger:
             bits.append(span.successes >> round - span.round & (1 << rounds) - 1)
             earlier = (span.successes & (1 << round - span.round) - 1).bit_count()
             amounts.append(span.amounts[earlier : earlier + bits[-1].bit_count()])
-            unfinished += [] if all(has_result(agent, 0) for agent in team) else [(0, task)]
+            # A partner whose records are missing may have been there all the same.
+            if not all(has_result(a, 0) and spans[a].members in ((), team) for a in team):
+                unfinished.append((0, task))
         pieces = [(rounds, assignment, bits)]
         paid = (tuple(amounts),) if self._ledger.spec.scenario.unknown_values else ()
         return rounds, Played(round, pieces, len(spans), unfinished=tuple(unfinished), amounts=paid)

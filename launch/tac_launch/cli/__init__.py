@@ -3,7 +3,10 @@
 - `app`: The commands, in the order of the help page.
 - `coreutils_tac`: coreutils has a `tac` too, which reverses lines.
 - `folders`: The commands that read what earlier ones wrote.
+- `log_format`: Gives `--log-format` to the commands that start one process.
+- `members`: The commands that join a world: an agent, the counter and the coordinator.
 - `options`: The arguments and flags that several commands share, apart from the run options.
+- `process`: What the commands that start one process of a team have in common.
 - `report`: `tac report`: a page, LaTeX tables or figures, from a folder that tac wrote.
 - `run_flags`: Gives each command that plays runs the flags of its run options.
 - `runs`: The commands that play whole runs on this machine.
