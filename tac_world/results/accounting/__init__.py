@@ -5,7 +5,7 @@
 - `job_amounts`: The amounts that workers report.
 - `jobs`: The accounts of jobs, in a run whose agents do the work.
 - `ledger`: The state of a run, as a function of its records.
-- `members`: How each member of the team is doing: as the world has seen it, and as its peers judge it.
+- `members`: How each member of the team is doing.
 - `records`: The records of a run's journal.
 - `regret`: Regret, exact however the world changes, and when the team followed each change.
 - `score`: Reward, regret and the trace digest, kept so that they do not depend on lookahead.
