@@ -10,6 +10,7 @@ x-environment: &environment
   TAC_POLICY:
   TAC_AGENT_POLICY:
   TAC_PATIENCE:
+  TAC_LOG_FORMAT:
 
 x-container: &container
   image: ${TAC_IMAGE:-tac-mab:local}
@@ -36,7 +37,8 @@ x-member: &member
   dns: [127.0.0.1]
   volumes:
     - team:/team:ro
-    - <<: *folder
+    - &readable
+      <<: *folder
       read_only: true
 
 x-health: &health
@@ -113,6 +115,9 @@ services:
     environment:
       <<: *environment
       TAC_WORKER:
+      TAC_KIND:
+      TAC_STATE_POOL: /state
+    volumes: ["team:/team:ro", "state:/state", *readable]
     depends_on: [counter]
     deploy:
       replicas: ${TAC_AGENTS:-5}
@@ -129,5 +134,17 @@ services:
       <<: *health
       test: [CMD, python, -IS, /opt/tac/health.py, agent]
 
+  # With TAC_CLOCK=agents, this adds what the agents recorded while the world was away to a run:
+  #   docker compose run --rm collect runs/FOLDER
+  collect:
+    <<: *container
+    profiles: [tools]
+    entrypoint: [python, -P, /opt/tac/entry.py, collect]
+    environment:
+      <<: *environment
+      TAC_STATE_POOL: /state
+    volumes: ["team:/team:ro", "state:/state:ro", *folder]
+
 volumes:
   team:
+  state:

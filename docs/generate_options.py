@@ -32,6 +32,7 @@ def generated() -> dict[Path, str]:
     blocks = {
         "docs/results.md": "\n" + head + "".join(map(table_row, OPTIONS.values())) + "\n",
         "docker-compose.yml": "".join(f"      {name}:\n" for name in variables),
+        "compose.service.yml": "".join(f"      {name}:\n" for name in variables),
         "launch/stack.yml": "".join(f"      {name}: ${{{name}:-}}\n" for name in variables),
     }
     return {ROOT / name: _with_block(ROOT / name, block) for name, block in blocks.items()}

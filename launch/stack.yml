@@ -9,6 +9,7 @@ x-environment: &environment
   TAC_POLICY: ${TAC_POLICY:-}
   TAC_AGENT_POLICY: ${TAC_AGENT_POLICY:-}
   TAC_PATIENCE: ${TAC_PATIENCE:-}
+  TAC_LOG_FORMAT: ${TAC_LOG_FORMAT:-}
 
 x-container: &container
   image: ${TAC_IMAGE:-tac-mab:local}
@@ -76,6 +77,9 @@ services:
     environment:
       <<: *environment
       TAC_WORKER: ${TAC_WORKER:-}
+      TAC_KIND: ${TAC_KIND:-}
+      TAC_STATE_POOL: /state
+    volumes: ["state:/state"]
     dns: [127.0.0.1]
     deploy:
       <<: *restarted
@@ -95,3 +99,4 @@ secrets:
 
 volumes:
   runs:
+  state:

@@ -5,26 +5,28 @@ to own the results, and makes the key. Every container starts as root only to be
 
 Compose takes a container's exit for the end of the run (`--exit-code-from`) or for a fault
 (`--wait`). So a member with nothing left to do stays until the world has ended, and the team leaves
-in an order that depends on the `Ending`. Locks in the volume tell who is still there: the kernel
-lifts them however a process dies. Compose offers nothing to wait on, so it is given time instead.
+in an order that depends on the `Ending`. Compose offers nothing to wait on, so it is given time.
+
+TAC_STATE_POOL names the volume in which each agent gets a state folder. An agent that has a run
+there keeps its own time, so its container neither waits for the world nor ends with it.
 """
 
 import fcntl
 import os
 import signal
-import stat
 import sys
 import threading
 import time
 from collections.abc import Callable, MutableMapping
 from contextlib import suppress
-from enum import StrEnum
 from pathlib import Path
 from typing import NoReturn
 
-IMAGE_USER = 10_001
-WORK = Path("/work")
-RUNS = WORK / "runs"
+sys.path.append(str(Path(__file__).parent))  # `python -P` keeps /work off the path, and this too.
+
+import state_pool
+from team_volume import WORK, Ending, TeamVolume, become_owner_of, hand_over, hold
+
 MEMBERS = ("agent", "counter", "coordinator")
 COORDINATED = ("ctac", "csb")
 PATH_EXAMPLES = {
@@ -32,7 +34,8 @@ PATH_EXAMPLES = {
     "TAC_WARM_START": "runs/earlier",
     "TAC_GRAPH": "edges.txt",
 }
-# health.py reads the first, and makes the second.
+# health.py reads the first two, and makes the third.
+OWN_STATE = Path("/tmp/tac-state")
 IDLE = Path("/tmp/tac-idle")
 PASSED = Path("/tmp/tac-passed")
 PATIENCE_SECONDS = 60.0
@@ -44,44 +47,12 @@ _NOTICE_SECONDS = 2.0  # `up --wait` looks at each container twice a second.
 _LOOK_SECONDS = 0.1
 
 
-class Ending(StrEnum):
-    COMPLETE = "complete"
-    """The members leave once `up --wait` can have seen all of them healthy, since it judges the
-    agents together. The world leaves last, so that the next command finds nobody halfway out."""
-    FAILED = "failed"
-    """The world leaves first, since `--abort-on-container-exit` gives the first status."""
-    DISMISSED = "dismissed"
-    """Under `compose run` only the world is watched. The members leave at once, and it last."""
-
-
-class TeamVolume:
-    def __init__(self, volume: Path) -> None:
-        self.volume = volume
-        self.world_lock = volume / "world.lock"
-        self.mark = volume / "ended"
-
-    def has_world(self) -> bool:
-        return is_locked(self.world_lock, fcntl.LOCK_SH)
-
-    def has_members(self) -> bool:
-        """A member holds the volume until it is ready to leave, and by then the mark."""
-        return not self.is_ready_to_leave() or is_locked(self.mark, fcntl.LOCK_EX)
-
-    def is_ready_to_leave(self) -> bool:
-        return not is_locked(self.volume, fcntl.LOCK_EX)
-
-    def ending(self, since: float) -> Ending | None:
-        with suppress(FileNotFoundError, ValueError):
-            if self.mark.stat().st_mtime >= since:
-                return Ending(self.mark.read_text())
-        return None
-
-
 def main() -> None:
     command = "".join(sys.argv[1:2])
-    if command == "world":
+    if command in ("world", "serve"):
         follow_worker(os.environ)
     if not os.environ.get("TAC_TEAM"):
+        take_state_folder()
         sys.exit(run_tac())
     for number in (signal.SIGINT, signal.SIGTERM):  # A first process would ignore them.
         signal.signal(number, lambda received, _: os._exit(128 + received))
@@ -93,13 +64,35 @@ def main() -> None:
             command != "coordinator" or os.environ.get("TAC_POLICY") in COORDINATED
         )
     become_owner_of(team.volume)
+    if command == "collect" and len([word for word in sys.argv[2:] if word[:1] != "-"]) == 1:
+        sys.argv += map(str, state_folders(team.run_name()))
     sys.exit(run_tac())
 
 
 def follow_worker(variables: MutableMapping[str, str]) -> None:
     """Agents that do the work decide its outcomes, as under `tac run --worker`."""
     if variables.pop("TAC_WORKER", "") and not variables.get("TAC_OUTCOMES"):
-        variables["TAC_OUTCOMES"] = "all"
+        variables["TAC_OUTCOMES"] = "own" if variables.get("TAC_CLOCK") == "agents" else "all"
+
+
+def state_folders(run_name: str) -> list[Path]:
+    pool = os.environ.get("TAC_STATE_POOL")
+    return state_pool.folders_in(Path(pool, run_name)) if pool else []
+
+
+def take_state_folder(run_name: str = "") -> None:
+    if sys.argv[1:2] != ["agent"]:
+        return
+    if pool := os.environ.get("TAC_STATE_POOL"):
+        try:
+            os.environ["TAC_STATE"] = str(state_pool.claim(Path(pool, run_name)))
+        except OSError as error:
+            say(f"error: cannot write in '{pool}' ({error.strerror}). Free or replace its volume.")
+            sys.exit(2)
+    if folder := os.environ.get("TAC_STATE"):
+        with suppress(OSError):  # Only the health check needs it.
+            OWN_STATE.unlink(missing_ok=True)
+            OWN_STATE.symlink_to(Path(folder).absolute())
 
 
 def run_tac() -> int:
@@ -149,6 +142,8 @@ def prepare(team: TeamVolume) -> str | None:
 
     if not (key := Path(os.environ["TAC_KEY"])).exists():
         write_key(key)
+    if "--resume" not in sys.argv:
+        team.begin_run()
     fcntl.flock(os.open(team.world_lock, os.O_CREAT | os.O_WRONLY, 0o644), fcntl.LOCK_EX)
     return None
 
@@ -161,6 +156,8 @@ class MemberContainer:
         self._admitted = threading.Event()
         self._status: int | None = None
         self._place = hold(team.volume)
+        self._run_name = ""
+        self._keeps_time = self._is_superseded = False
 
     def attend(self, needed: bool) -> NoReturn:
         IDLE.unlink(missing_ok=True)
@@ -168,7 +165,12 @@ class MemberContainer:
         watcher.start()
         self._admitted.wait()
         become_owner_of(self._team.volume)
+        take_state_folder(self._run_name)
         status = run_tac() if needed else 0
+        if self._is_superseded:
+            os.execv(sys.executable, sys.orig_argv)
+        if self._keeps_time and not self._team.has_world():
+            sys.exit(status)  # Nobody is left to wait for.
         if status <= 128:  # Else it was told to stop.
             go_idle("spare" if needed else "unneeded", status)
             self._status = status
@@ -189,7 +191,11 @@ class MemberContainer:
             if playing and not was_playing and self._status is not None:
                 os.execv(sys.executable, sys.orig_argv)  # A new world has come: start anew.
             was_playing = playing
-            if playing:
+            if not self._admitted.is_set():
+                self._run_name = self._team.run_name()
+            if self._plays_on(playing) and ending is not Ending.COMPLETE:
+                ending = None
+            if playing or self._keeps_time:
                 self._admitted.set()
             if not ending:
                 unended_at = now
@@ -205,6 +211,17 @@ class MemberContainer:
                 break
             time.sleep(_LOOK_SECONDS)
         os._exit(self._status or 0)
+
+    def _plays_on(self, has_world: bool) -> bool:
+        """Whether this is an agent in a run on its own timer. A newer run's world ends that."""
+        if not self._keeps_time:
+            self._keeps_time = any(map(state_pool.has_run, state_folders(self._run_name)))
+        if not self._keeps_time or self._status is not None:
+            return False
+        if has_world and self._team.run_name() != self._run_name and not self._is_superseded:
+            self._is_superseded = True
+            os.kill(os.getpid(), signal.SIGTERM)
+        return True
 
     def _await_the_others(self) -> None:
         IDLE.write_text("ended")
@@ -222,32 +239,6 @@ def read_patience() -> float:
     return PATIENCE_SECONDS
 
 
-def hand_over(volume: Path) -> None:
-    """Give the key and the runs to the host's user, who is known only as these folders' owner."""
-    RUNS.mkdir(exist_ok=True)
-    runs = RUNS.stat()
-    owner = runs if runs.st_uid else WORK.stat()
-    if owner.st_uid != runs.st_uid:
-        os.chown(RUNS, owner.st_uid, owner.st_gid)
-    elif owner.st_uid == 0:
-        # That is root, or anyone under rootless Docker. The team shares only their group.
-        RUNS.chmod(runs.st_mode | stat.S_IRWXG)
-    for path in (volume, *volume.iterdir()):
-        os.chown(path, owner.st_uid or IMAGE_USER, owner.st_gid, follow_symlinks=False)
-
-
-def become_owner_of(volume: Path) -> None:
-    if os.getuid() != 0:
-        return
-    owner = volume.stat()
-    user = owner.st_uid or IMAGE_USER
-    os.setgroups([])
-    os.setgid(owner.st_gid)
-    os.setuid(user)
-    if user == IMAGE_USER:
-        os.umask(0o002)  # The host's user can delete the results only through the group.
-
-
 def unseen_by_containers() -> str | None:
     """Explain what `tac` cannot: that the container sees less than its user does."""
     if not os.access(WORK, os.X_OK):
@@ -260,26 +251,6 @@ def unseen_by_containers() -> str | None:
                 f"the compose file's or TAC_FOLDER. Give a path relative to it, such as {example}."
             )
     return None
-
-
-def hold(path: Path) -> int:
-    descriptor = os.open(path, os.O_RDONLY)
-    fcntl.flock(descriptor, fcntl.LOCK_SH)
-    return descriptor
-
-
-def is_locked(path: Path, against: int) -> bool:
-    try:
-        descriptor = os.open(path, os.O_RDONLY)
-    except FileNotFoundError:
-        return False
-    try:
-        fcntl.flock(descriptor, against | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    finally:
-        os.close(descriptor)
-    return False
 
 
 def go_idle(reason: str, status: int) -> None:
@@ -302,8 +273,11 @@ def wait_until(condition: Callable[[], bool]) -> None:
 
 
 def say(text: str) -> None:
+    from tac_agents.common.log_lines import FORMAT_VARIABLE, log_line
+
+    os.environ.setdefault(FORMAT_VARIABLE, os.environ.get("TAC_LOG_FORMAT") or "text")
     with suppress(OSError):
-        print(f"tac: {text}", file=sys.stderr, flush=True)
+        print(log_line(text), file=sys.stderr, flush=True)
 
 
 if __name__ == "__main__":

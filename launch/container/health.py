@@ -1,4 +1,4 @@
-"""A container's health check: `health.py world|agent|counter`. Docker logs why it has failed.
+"""A container's health check: `health.py world|agent|counter|alive`. It prints why it has failed.
 
 It runs every few seconds in each container, so it imports next to nothing.
 """
@@ -9,7 +9,8 @@ import sys
 
 IMAGE_USER = 10_001
 TIMEOUT_SECONDS = 3
-# entry.py writes the first, and waits for the second.
+# entry.py makes the first two, and waits for the third.
+OWN_STATE = "/tmp/tac-state"
 IDLE = "/tmp/tac-idle"
 PASSED = "/tmp/tac-passed"
 COUNTER = "counter", 8400
@@ -20,7 +21,7 @@ _ESTABLISHED = "01"
 def check(role: str) -> None:
     idle = read(IDLE) if os.access(IDLE, os.F_OK) else ""
     if not idle:
-        {"world": check_world, "agent": check_agent, "counter": check_counter}[role]()
+        CHECKS[role]()
     elif idle == "spare":
         check_spare()
     if not os.access(PASSED, os.F_OK):
@@ -31,12 +32,20 @@ def check_world() -> None:
     expect_greeting("127.0.0.1", address_in("TAC_BIND")[1])
 
 
-def check_agent() -> None:
-    """The agent runs and has a link to the world, and the world can still be reached."""
-    host, port = address_in("TAC_WORLD")
+def check_alive() -> None:
     if read("/proc/1/stat").rpartition(")")[2].split()[0] in "Tt":
         raise OSError("the process is suspended")
-    links = [line.split() for line in read("/proc/net/tcp").splitlines()[1:]]
+
+
+def check_agent() -> None:
+    """The agent runs. Unless it keeps its own time, it has a link to a world that still answers."""
+    check_alive()
+    runs = os.listdir(OWN_STATE) if os.access(OWN_STATE, os.F_OK) else []  # noqa: PTH208
+    if any(os.access(f"{OWN_STATE}/{run}/seat", os.F_OK) for run in runs):
+        return
+    host, port = address_in("TAC_WORLD")
+    tables = [path for path in ("/proc/net/tcp", "/proc/net/tcp6") if os.access(path, os.F_OK)]
+    links = [line.split() for table in tables for line in read(table).splitlines()[1:]]
     if not any(link[2].endswith(f":{port:04X}") and link[3] == _ESTABLISHED for link in links):
         raise OSError(f"no link to the world at {host}:{port}")
     expect_greeting(host, port)
@@ -77,6 +86,13 @@ def read(path: str) -> str:
     with open(path) as file:  # noqa: PTH123 (importing pathlib would double the check's time)
         return file.read()
 
+
+CHECKS = {
+    "world": check_world,
+    "agent": check_agent,
+    "counter": check_counter,
+    "alive": check_alive,
+}
 
 if __name__ == "__main__":
     if os.getuid() == 0:

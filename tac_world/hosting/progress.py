@@ -104,6 +104,8 @@ class ProgressReporter:
             changes=self._changes(),
             round_seconds=self._round_seconds(),
             untried=untried_tasks(ledger, self._warmed) if seats[COUNTER].request.watching else b"",
+            fault_counts=dict(ledger.fault_kinds),
+            members=ledger.members.findings(),
             lost_jobs=max(ledger.jobs.totals.lost, 0) if ledger.spec.options.outcomes else None,
         )
 

@@ -185,6 +185,15 @@ def test_the_examples_workers_reach_each_other_and_succeed_together(project):
     assert project.exit_statuses()["agent"] == [0] * 5
 
 
+def test_workers_of_two_kinds_report_amounts(project):
+    example = {"TAC_SCENARIO": "examples/archives.toml", "TAC_WORKER": "examples.archives:compress"}
+    project.compose(*SCRIPTED, **example, TAC_POLICY="dtac-adaptive", TAC_ROUNDS=80)
+    summary = project.summary()
+    assert (summary["status"], summary["faults"]) == ("complete", [])
+    assert summary["kinds"] == {"laptop": 3, "server": 2}
+    assert summary["reward"] > 0 < summary["tasks"][2]["paid"]
+
+
 def test_with_too_few_containers_the_world_says_what_it_waits_for_and_gives_up(project):
     project.compose("up", "--detach", "--scale", "agent=1", "agent", "counter")
     printed = project.compose(*SCRIPTED, "--no-deps", "world", TAC_PATIENCE=5, status=1)

@@ -50,6 +50,30 @@ def test_a_worker_makes_the_world_take_outcomes_from_agents(worker, given, outco
     assert variables == {"TAC_OUTCOMES": outcomes}
 
 
+def test_under_the_agents_clock_each_worker_gives_its_own_outcome():
+    variables = {"TAC_WORKER": "mine:work", "TAC_CLOCK": "agents"}
+    ENTRY["follow_worker"](variables)
+    assert variables["TAC_OUTCOMES"] == "own"
+
+
+def test_a_container_gets_its_own_state_folder_again_or_else_a_free_one(monkeypatch, tmp_path):
+    pool, opened, real_open = ENTRY["state_pool"], [], os.open
+
+    def claim(container):
+        monkeypatch.setattr(pool.socket, "gethostname", lambda: container)
+        return pool.claim(tmp_path).name
+
+    def keep(*arguments):
+        opened.append(real_open(*arguments))
+        return opened[-1]
+
+    monkeypatch.setattr(os, "open", keep)
+    assert [claim(name) for name in ("first", "second", "third")] == ["0", "1", "2"]
+    for descriptor in set(opened):
+        os.close(descriptor)
+    assert [claim(name) for name in ("third", "new", "second", "first")] == ["2", "0", "1", "3"]
+
+
 @pytest.mark.parametrize("variable", ["TAC_SCENARIO", "TAC_WARM_START", "TAC_GRAPH"])
 def test_a_path_outside_the_folder_is_explained(variable, monkeypatch, tmp_path):
     explain = ENTRY["unseen_by_containers"]
@@ -65,7 +89,7 @@ def test_no_member_leaves_before_all_were_seen_healthy(monkeypatch, tmp_path):
     team, seen = ENTRY["TeamVolume"](tmp_path), []
     team.mark.write_text("complete")
     early, late = ENTRY["MemberContainer"](team), ENTRY["MemberContainer"](team)
-    names = ENTRY["hold"].__globals__
+    names = ENTRY["main"].__globals__
     monkeypatch.setitem(names, "IDLE", tmp_path / "idle")
     monkeypatch.setitem(names, "was_seen_healthy", lambda: "healthy")
     monkeypatch.setitem(names, "wait_until", lambda condition: seen.append(condition()))
@@ -85,7 +109,7 @@ def test_a_member_outwaits_its_patience_for_the_first_world(
     os.close(member._place)
     member._status = 0  # Its process has left already.
     monkeypatch.setattr(team, "has_world", lambda: next(looks, False))
-    monkeypatch.setitem(ENTRY["hold"].__globals__, "START_SECONDS", 0.3)
+    monkeypatch.setitem(ENTRY["main"].__globals__, "START_SECONDS", 0.3)
     monkeypatch.setenv("TAC_PATIENCE", "0.01")
     monkeypatch.setattr(os, "execv", lambda *_: None)
     monkeypatch.setattr(os, "_exit", sys.exit)

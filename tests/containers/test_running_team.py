@@ -18,6 +18,18 @@ pytestmark = [pytest.mark.docker, pytest.mark.timeout(2_400)]
 
 PACE = 0.01
 STOP_SECONDS = 3
+TWO_TASKS = """
+agents = 2
+p_min = 0.5
+tasks = [{ name = "light", value = 1 }, { name = "heavy", value = 9 }]
+"""
+LOGGED_WORKER = """
+import os
+
+def work(job):
+    os.write(2, f"job {job.round}\\n".encode())
+    return job.name == "light" or len(job.team) == 2
+"""
 
 
 def start(project, *options, **variables):
@@ -153,3 +165,44 @@ def test_a_run_ends_on_the_optimum_though_one_agent_is_killed_and_another_cut_of
     faults = {(fault["kind"], fault["agent"]) for fault in summary["faults"]}
     assert faults >= {(kind, n) for kind in ("agent_lost", "agent_joined") for n in (first, second)}
     assert project.exit_statuses()["agent"] == [0] * 5
+
+
+def test_agents_on_their_own_timers_outlive_the_world_and_a_restart_and_are_collected(project):
+    (project.folder / "logged.py").write_text(LOGGED_WORKER)
+    (project.folder / "two.toml").write_text(TWO_TASKS)
+    project.variables |= {"TAC_CLOCK": "agents", "TAC_POLICY": "dtac-adaptive", "TAC_AGENTS": 2}
+    project.variables |= {"TAC_WORKER": "logged:work", "TAC_SCENARIO": "two.toml", "TAC_PACE": 0.1}
+
+    def worked(agent):
+        return [int(round) for round in re.findall(r"^job (\d+)$", agent.log(), re.M)]
+
+    # A run that is stopped stays in the state folders, and must not take the next one's place.
+    project.compose("up", "--detach", TAC_ROUNDS=1_000_000)
+    wait_for(lambda: all(map(worked, project.service("agent"))), "the first run's jobs")
+    project.compose("down")
+    rounds = round(250 * slowness())
+    project.compose("up", "--detach", TAC_ROUNDS=rounds)
+    agents = killed, other = project.service("agent")
+    for agent in agents:
+        expect(agent, r"joined as agent (?s:.*)\njob \d+\n")
+    docker("kill", "--signal=TERM", project.world.id)
+    wait_for(lambda: project.world.state()["Status"] == "exited", "the world to end")
+    away_from = worked(other)[-1]
+    wait_for(lambda: worked(other)[-1] > away_from + 50, "jobs with no world")
+    send_signal(killed, signal.SIGKILL)
+    wait_for(lambda: killed.inspect()["RestartCount"] and killed.state()["Running"], "a restart")
+    before = worked(killed)[-1]
+    wait_for(lambda: worked(killed)[-1] > before, "the restarted agent to work")
+    for agent in agents:
+        run(*health_check(agent))
+
+    project.wait_until_ended(PATIENCE + rounds * 0.1)
+    assert project.exit_statuses()["agent"] == [0, 0]
+    for agent in agents:
+        jobs = re.findall(r"^job \d+$", agent.log().partition("joined as agent")[2], re.M)
+        assert len(jobs) == len(set(jobs))
+    folder = project.runs()[-1].relative_to(project.folder)
+    project.compose("run", "--rm", "-T", "collect", folder)
+    summary = project.summary()
+    assert (summary["status"], summary["rounds"]) == ("complete", rounds)
+    assert [task["final_agents"] for task in summary["tasks"]] == [0, 2]

@@ -4,11 +4,13 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
-from tac_agents.common.limits import MAX_TASKS
+from tac_agents.common.limits import MAX_AGENTS, MAX_TASKS
+from tac_agents.policies.base import MemberStatus
 from tac_agents.wire.messages.base import (
     Author,
     Chances,
     Count,
+    Finding,
     Message,
     Part,
     Round,
@@ -63,6 +65,8 @@ class MeterReport(Message, frozen=True, tag=tag(18)):
     """Likewise: the belief messages and payload bytes sent to each neighbour."""
     jobs: tuple[TaskJobs, ...] = ()  # Those that have ended since the previous report.
     round: Count = 0  # Under the agents' clock: the round that this agent has reached.
+    members: Annotated[tuple[MemberStatus, ...], Meta(max_length=MAX_AGENTS)] = ()
+    """Those whom this agent holds to be faulty."""
 
 
 class TrueTasks(Message, frozen=True, tag=tag(19)):
@@ -115,6 +119,8 @@ class Progress(Message, frozen=True, tag=tag(20)):
     lost_jobs: Count | None = None  # None: the agents do no jobs.
     untried: Annotated[bytes, Meta(max_length=MAX_TASKS // 8)] = b""
     """Only while a dashboard is watching. Bit i is set if task i has no trial yet."""
+    members: Annotated[tuple[Finding, ...], Meta(max_length=MAX_AGENTS)] = ()
+    """Those whom the world has found to be lost or broken."""
 
 
 class ClassTraffic(Struct):

@@ -11,6 +11,7 @@ Labels = tuple[str, ...]
 Samples = Iterable[tuple[Sequence[object], float | None]]
 """Label values, and a figure. One that is unknown gets no series."""
 
+_STATUSES = ("ok", "broken", "distrusted", "lost")
 _TRAFFIC = {
     "sends": "Messages sent. A broadcast counts once.",
     "messages": "Messages delivered. A broadcast counts once for each peer.",
@@ -79,6 +80,12 @@ def _agents(snapshot: Snapshot) -> Iterator[Family]:
     yield gauge("agents", "Agents by health.", census, "health")
     playing = [([agent], word == "playing") for agent, word in enumerate(health)]
     yield gauge("agent_playing", "1 while the agent is in play.", playing, "agent")
+    statuses = [
+        ([member.agent, status], member.status == status)
+        for member in snapshot.members
+        for status in _STATUSES
+    ]
+    yield gauge("member_status", "1 for the agent's status.", statuses, "agent", "status")
     volumes = [
         ([agent, direction], sum(pair[side][2] for pair in classes.values()))
         for agent, classes in snapshot.tally.by_agent.items()

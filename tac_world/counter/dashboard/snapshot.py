@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tac_agents.policies.registry import COORDINATED
-from tac_agents.wire.messages.base import COORDINATOR, Chances, Thresholds, TrafficClass
+from tac_agents.wire.messages.base import COORDINATOR, Chances, Finding, Thresholds, TrafficClass
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.telemetry import MeterReport, Progress, Tally, TrueTasks
 from tac_world.counter.dashboard.history import Point
 from tac_world.counter.tally import MeterTotals
+from tac_world.results.accounting.members import member_states, peers_findings
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,17 @@ class Snapshot:
     def learned_chances(self) -> Chances:
         curves = (report.chances for _, report in self._reports())
         return next((each for each in curves if len(each) == len(self.true_tasks.names)), ())
+
+    @cached_property
+    def members(self) -> list[Finding]:
+        """Each agent's status, by most of its peers in play or else by the world."""
+        health = self.progress.health
+        verdicts = {
+            node: report.members
+            for node, report in self._reports()
+            if node < len(health) and (health[node] == "playing" or report.final)
+        }
+        return member_states(len(health), peers_findings(verdicts), self.progress.members)
 
     def _reports(self) -> list[tuple[int, MeterReport]]:
         """The coordinator's first, then those of the agents in play."""

@@ -56,7 +56,7 @@ function show() {
   byId("run").hidden = !run;
   setText(byId("what"), run ? describe(run) : "");
   if (!run) return;
-  for (const part of [showFigures, showTasks, showAgents, showGraph, showFaults, showTraffic, showCharts]) {
+  for (const part of [showFigures, showTasks, showAgents, showMembers, showGraph, showFaults, showTraffic, showCharts]) {
     part(run);
   }
 }
@@ -106,6 +106,16 @@ function showAgents(run) {
       const item = element("li", health, element("span", "badge", `${agent}`), element("bdi", "", doing));
       item.title = `Agent ${agent}: ${doing}`;
       return item;
+    }),
+  );
+}
+
+function showMembers(run) {
+  const troubled = (run.members ?? []).filter(({ status }) => status !== "ok");
+  fill(byId("members"), troubled, () =>
+    troubled.map(({ agent, status, since, evidence }) => {
+      const finding = `Agent ${agent} is ${status} since round ${number(since)}`;
+      return element("li", "fault", element("span", "aside", finding), element("bdi", "", evidence));
     }),
   );
 }

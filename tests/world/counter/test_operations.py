@@ -1,0 +1,270 @@
+"""What an operator sees: readiness, metrics that outlast a run, alert rules and log lines."""
+
+import json
+import re
+import shutil
+import subprocess
+from datetime import UTC, datetime
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from msgspec.structs import replace
+
+from browser import AWKWARD_NAMES, StagedRun, chromium, fetch, open_tab, scrape
+from namespaces import require
+from tac_agents.common import log_lines
+from tac_agents.policies.base import MemberStatus
+from tac_agents.wire.job_meter import JobMeter
+from tac_agents.wire.messages.base import Finding
+from tac_agents.wire.messages.telemetry import MeterReading, MeterReport
+from tac_agents.wire.transport.addresses import Address
+from tac_world.counter.dashboard import Dashboard, readiness, shared_view, site, totals
+from teams import PATIENCE, REPOSITORY
+
+EPOCH = 1_700_000_000
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    fake = SimpleNamespace(now=0.0)
+    fake.monotonic, fake.time = lambda: fake.now, lambda: EPOCH + fake.now
+    for module in (readiness, shared_view, site):
+        monkeypatch.setattr(module, "time", fake)
+    return fake
+
+
+@pytest.fixture
+def dashboard(monkeypatch, clock):
+    monkeypatch.setattr(site, "FAREWELL_SECONDS", 0)
+    with Dashboard(Address("", 0), exposed=False) as made:
+        yield made
+
+
+def staged(dashboard, names=("lift", "carry"), deadline_seconds=5, **briefing):
+    run = StagedRun(dashboard, names)
+    run.briefing = replace(run.briefing, deadline_seconds=deadline_seconds, **briefing)
+    return run
+
+
+def report(run, *jobs, round=0):
+    meter = JobMeter()
+    for job in jobs:
+        meter.add(*job)
+    empty = MeterReport(0, MeterReading({}, (0, 0, 0), 0, 0, 0))
+    run.dashboard.take_meter(run.true_tasks, replace(empty, jobs=meter.take(), round=round))
+    assert meter.take() == ()
+
+
+def seen(dashboard):
+    """The routes and the metrics must agree."""
+    status, series = fetch(dashboard.url, "/readyz").status, scrape(dashboard.url)
+    page = json.loads(fetch(dashboard.url, "/state.json").body)
+    assert (status == 200) == page["ready"] == series["tac_ready"][()]
+    assert series["tac_run_state"][page["state"],] == 1
+    assert fetch(dashboard.url, "/healthz").status == 200
+    return status, page["state"]
+
+
+def test_it_is_ready_only_while_rounds_advance(dashboard, clock):
+    assert seen(dashboard) == (503, "waiting")
+    run = staged(dashboard)
+    for clock.now, rounds, expected in [
+        (0, 0, (503, "waiting")),
+        (1, 5, (200, "running")),
+        (11, 5, (200, "running")),
+        (12, 5, (503, "stalled")),
+        (13, 6, (200, "running")),
+    ]:
+        run.progress(rounds)
+        assert seen(dashboard) == expected
+    clock.now = 43
+    assert seen(dashboard) == (503, "silent")
+    assert b"no new round for 30 s" in fetch(dashboard.url, "/readyz").body
+    assert scrape(dashboard.url)["tac_last_round_timestamp_seconds"] == {(): EPOCH + 13}
+
+
+def test_a_counter_that_joins_a_stalled_run_is_never_ready(dashboard, clock):
+    run = staged(dashboard)
+    for clock.now, state in [(0, "running"), (11, "stalled")]:
+        run.progress(70)
+        assert seen(dashboard) == (503, state)
+
+
+def test_slow_rounds_and_long_jobs_are_no_stall(dashboard, clock):
+    run = staged(dashboard)
+    for clock.now, rounds, status in [(0, 0, 503), (1, 1, 200), (180, 1, 200), (190, 1, 503)]:
+        run.progress(rounds, round_seconds=60)
+        assert seen(dashboard)[0] == status
+    report(run, (0, "succeeded", 100.0))  # The world records a batch of rounds only at its end.
+    for clock.now, status in [(490, 200), (500, 503)]:
+        run.progress(1)
+        assert seen(dashboard)[0] == status
+
+
+def test_agents_on_their_own_timers_keep_it_ready_by_one_report_a_minute(dashboard, clock):
+    run = staged(dashboard, clock="agents")
+    run.progress(0)
+    run.briefing = replace(run.briefing, deadline_seconds=65)  # No page is open any more.
+    run.progress(0)
+    for minute in (1, 2, 3):
+        clock.now = 60 * minute
+        assert seen(dashboard)[0] == 200
+        report(run, round=100 * minute)
+    assert seen(dashboard) == (200, "silent")
+    clock.now = 246
+    report(run, round=300)
+    assert seen(dashboard) == (503, "silent")
+
+
+def test_the_pause_between_two_runs_is_no_stall(dashboard, clock):
+    first, second = staged(dashboard), staged(dashboard)
+    for clock.now, run, *progress in [(0, first, 0), (1, first, 90, "complete"), (2, second, 0)]:
+        run.progress(*progress)
+    assert seen(dashboard) == (200, "running")
+    clock.now = 10
+    second.progress(1)
+    clock.now = 14
+    assert seen(dashboard) == (200, "running")
+
+
+def test_counters_go_on_from_run_to_run_while_tasks_come_and_go(dashboard):
+    first = staged(dashboard)
+    first.meter(1, beliefs=(4, 80, 88))
+    report(first, (0, "succeeded", 0.2), (1, "failed", 0.02), (1, "timed_out", 5_000.0))
+    first.progress(100, "complete", fault_counts={"agent_lost": 2}, lost_jobs=3)
+    second = staged(dashboard, ("carry", "push"))
+    second.meter(1, beliefs=(1, 20, 22))
+    second.progress(10, fault_counts={"agent_lost": 1, "job_raised": 1}, lost_jobs=1)
+    report(second, (0, "failed", 0.025), (1, "raised", 1.5), (2, "failed", 1.0))
+    series = scrape(dashboard.url)
+    names = ("runs", "rounds", "reward", "jobs_lost")
+    assert [series[f"tac_{name}_total"][()] for name in names] == [2, 110, 330, 4]
+    assert series["tac_traffic_wire_bytes_total"]["belief",] == 110
+    assert series["tac_faults_total"] == {("agent_lost",): 3, ("job_raised",): 1}
+    assert {key: jobs for key, jobs in series["tac_jobs_total"].items() if jobs} == {
+        ("lift", "succeeded"): 1,
+        ("carry", "failed"): 2,
+        ("carry", "timed_out"): 1,
+        ("push", "raised"): 1,
+    }
+    buckets = series["tac_job_duration_seconds_bucket"]
+    assert [buckets[le, "carry"] for le in ("0.005", "0.025", "3600.0", "+Inf")] == [0, 2, 2, 3]
+    assert series["tac_job_duration_seconds_sum"]["carry",] == pytest.approx(5_000.045)
+    assert {name for name, _ in series["tac_task_agents"]} == {"carry", "push"}
+
+
+def test_a_world_that_plays_rounds_again_lowers_no_count(dashboard):
+    run, counts = staged(dashboard), []
+    for rounds in (30, 15, 35):
+        run.progress(rounds)
+        counts.append(scrape(dashboard.url)["tac_rounds_total"][()])
+    assert counts == [30, 30, 35]
+
+
+def test_the_series_of_tasks_that_are_gone_are_bounded(dashboard, monkeypatch):
+    monkeypatch.setattr(totals, "MAX_SERIES", 3)
+    for number in range(9):
+        report(staged(dashboard, ("lasting", f"task {number}")), (0, "failed", 1), (1, "failed", 1))
+    counts = scrape(dashboard.url)["tac_job_duration_seconds_count"]
+    assert counts == {("lasting",): 9, ("task 7",): 1, ("task 8",): 1}
+
+
+def stage_findings(run):
+    """Both peers of agent 0 find it broken, it alone accuses agent 1, and agent 3 is lost."""
+    run.meter(0, members=(MemberStatus(1, "distrusted", 3, "it lies"),))
+    for peer in (1, 2):
+        run.meter(peer, members=(MemberStatus(0, "broken", 40, "<b>it spoils</b>"),))
+    lost = (Finding(3, "lost", 1_200, "it did not answer"),)
+    run.progress(2_000, health=(*["playing"] * 3, "absent"), members=lost)
+
+
+def test_a_members_status_is_the_worlds_finding_or_that_of_most_peers(dashboard):
+    stage_findings(StagedRun(dashboard, agents=4))
+    statuses = scrape(dashboard.url)["tac_member_status"]
+    held = [key for key, holds in statuses.items() if holds]
+    assert held == [("0", "broken"), ("1", "ok"), ("2", "ok"), ("3", "lost")]
+
+
+@pytest.fixture
+def every_metric(dashboard):
+    run = staged(dashboard, AWKWARD_NAMES)
+    run.meter(1, [(1, 1), (2, None)], beliefs=(4, 80, 88))
+    report(run, (0, "succeeded", 0.1), (1, "raised", 0.1))
+    run.progress(100, fault_counts={"agent_lost": 1}, lost_jobs=0)
+    return {re.sub(r"_(bucket|sum|count)$", "", name) for name in scrape(dashboard.url)}
+
+
+def test_the_manual_has_each_metric_and_the_alerts_use_no_other(every_metric):
+    manual = (REPOSITORY / "docs" / "dashboard.md").read_text()
+    assert set(re.findall(r"`(tac_\w+)`", manual)) == every_metric
+    rules = (REPOSITORY / "launch" / "alerts.yml").read_text()
+    assert set(re.findall(r"\btac_\w+", rules)) < every_metric
+    assert re.findall(r"`(Tac\w+)`", manual) == re.findall(r"alert: (\w+)", rules)
+
+
+@pytest.mark.processes
+def test_promtool_accepts_the_metrics_and_each_alert_fires_when_it_should(dashboard, every_metric):
+    require(shutil.which("promtool"), "promtool is not on the PATH")
+    for arguments in (
+        ("check", "metrics"),
+        ("check", "rules", REPOSITORY / "launch" / "alerts.yml"),
+        ("test", "rules", Path(__file__).with_name("alerts_test.yml")),
+    ):
+        metrics = fetch(dashboard.url, "/metrics").body
+        done = subprocess.run(
+            ["promtool", *arguments], input=metrics, capture_output=True, timeout=PATIENCE
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.processes
+def test_the_page_says_that_rounds_are_not_advancing(dashboard, clock):
+    run = staged(dashboard)
+    run.progress(0)
+    run.progress(5)
+    with chromium() as browser, open_tab(browser) as tab:
+        tab.page.goto(dashboard.url)
+        tab.shows("#state", "Running")
+        clock.now = 20
+        run.progress(5)
+        tab.shows("#state", "Stalled")
+        tab.shows("#notice", re.compile("^Rounds are not advancing"))
+        clock.now = 40
+        tab.shows("#notice", re.compile("lost touch.*Rounds are not advancing"))
+        stage_findings(StagedRun(dashboard, agents=4))
+        broken = "Agent 0 is broken since round 40<b>it spoils</b>"
+        tab.shows("#members li", [broken, "Agent 3 is lost since round 1,200it did not answer"])
+
+
+@pytest.mark.parametrize(
+    ("chosen", "terminal", "line"),
+    [
+        (None, False, "tac: joined"),
+        ("text", True, "tac: joined"),
+        ("text", False, r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z tac: joined"),
+    ],
+)
+def test_text_has_a_timestamp_unless_it_goes_to_a_terminal(chosen, terminal, line, monkeypatch):
+    variables = {log_lines.FORMAT_VARIABLE: chosen} if chosen else {}
+    monkeypatch.setattr(
+        log_lines, "os", SimpleNamespace(environ=variables, isatty=lambda _: terminal)
+    )
+    assert re.fullmatch(line, log_lines.log_line("joined"))
+
+
+@pytest.mark.parametrize(
+    ("text", "level", "message"),
+    [
+        ("error: no key", "error", "no key"),
+        ("warning: late", "warning", "late"),
+        ('a "worker" raised:\n  né', "info", 'a "worker" raised:\n  né'),
+    ],
+)
+def test_json_is_one_line_with_the_time_and_the_level(text, level, message, monkeypatch):
+    monkeypatch.setenv(log_lines.FORMAT_VARIABLE, "json")
+    (line,) = log_lines.log_line(text).splitlines()
+    entry = json.loads(line)
+    age = datetime.now(UTC) - datetime.fromisoformat(entry.pop("time"))
+    assert abs(age.total_seconds()) < PATIENCE
+    assert entry == {"level": level, "message": message}
