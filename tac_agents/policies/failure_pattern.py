@@ -59,7 +59,7 @@ class FailurePattern:
         """The members that have been in no success since some round, where they should have been.
 
         One task that stops succeeding may have changed. So a member is named only if it has failed
-        on two tasks that coalitions of the same size have done, or very often while others have not.
+        on two tasks that equal coalitions have done, or very often while others have not.
         """
         found = []
         for member, drought in sorted(self._droughts.items()):

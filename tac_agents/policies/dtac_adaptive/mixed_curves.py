@@ -8,6 +8,7 @@ bits in whatever order a machine adds them up.
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,7 @@ SHAPES_KEPT = 256
 _STEPS_PER_NAT = 32
 _WEIGHTS = np.floor(exponential(np.arange(28 * _STEPS_PER_NAT) / -_STEPS_PER_NAT) * 2.0**36)
 _WHOLE = 2.0**12
+_SMALL_PRODUCT = 2**18 - 1
 
 
 def _tier_levels() -> Floats:
@@ -76,15 +78,15 @@ def mixed_levels(kinds: Kinds, tried: Tried) -> Floats:
     )
     tiers = shapes_of(kinds)[0][:, kept]
     by_tier = np.zeros((len(tiers), TIERS, PEAKS))
-    by_tier[:, FULL] = (tiers == FULL).astype(np.float64) @ weights
+    by_tier[:, FULL] = _product(tiers == FULL, weights)
     rough = np.flatnonzero((tiers % FULL).any(axis=0))
     if len(rough):
         rough_tiers, rough_weights = tiers[:, rough], weights[rough]
         for tier in range(NONE + 1, FULL):
-            by_tier[:, tier] = (rough_tiers == tier).astype(np.float64) @ rough_weights
+            by_tier[:, tier] = _product(rough_tiers == tier, rough_weights)
     by_tier[:, NONE] = weights.sum(axis=0) - by_tier.sum(axis=1)
     by_tier = by_tier.reshape(len(tiers), -1)
-    levels: Floats = by_tier @ _TIER_LEVELS.reshape(-1, POINTS) / _WHOLE
+    levels = _product(by_tier, _TIER_LEVELS.reshape(-1, POINTS)) / _WHOLE
     levels += row_sums(by_tier.reshape(-1, TIERS, PEAKS).sum(axis=2) * STRAYS)[:, None] * LANDINGS
     for coalition, failures, successes in tried:
         _, _, posteriors = _coalition(failures, successes)
@@ -125,6 +127,13 @@ def _coalition(failures: int, successes: int) -> tuple[NDArray[np.int32], float,
     totals = row_sums(joint)
     posteriors = (joint / totals[..., None]).reshape(-1, POINTS).T.copy()
     return _costs(totals), factors.item(), posteriors
+
+
+def _product(left: NDArray[Any], right: Floats) -> Floats:
+    """Of two matrices of whole numbers. In small pieces, for which BLAS wakes no threads."""
+    step = max(_SMALL_PRODUCT // right.size, 1)
+    pieces = (left[row : row + step] for row in range(0, len(left), step))
+    return np.concatenate([piece.astype(np.float64, copy=False) @ right for piece in pieces])
 
 
 def _costs(probabilities: Floats) -> NDArray[np.int32]:
