@@ -65,6 +65,7 @@ def summarize(ledger: Ledger, mode: Mode) -> Summary:
         "trace_digest": score.digest(),
         "tasks": _tasks(ledger, ending),
         "members": members_so_far(ledger),
+        "suggestion": ledger.members.suggestion(),
         "changes": changes_so_far(ledger),
         "syncs": {"total": sum(syncs.values()), **syncs},
         "cost": {"broadcast": broadcast, "unicast": unicast},

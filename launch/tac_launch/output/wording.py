@@ -187,6 +187,8 @@ def warnings(summary: Summary) -> list[str]:
     found = [f"Mismatch: {text}." for text in check["mismatches"]]
     if check["rejected_messages"]:
         found.append(f"Dropped: {count(check['rejected_messages'], 'malformed message')}.")
+    if suggestion := summary.get("suggestion"):
+        found.append(f"Suggestion: {suggestion}.")
     return found
 
 

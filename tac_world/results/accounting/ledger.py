@@ -61,7 +61,7 @@ class Ledger:
         """The latest, for the log and the live page. `faults` has only the first ones."""
         self.fault_count = 0
         self.fault_kinds: Counter[str] = Counter()
-        self.members = MemberAccounts()
+        self.members = MemberAccounts(spec.options)
         self.start: Started | None = None
         """Set once a team that keeps its own time has been given its start."""
         self.timer_counts: Counter[str] = Counter(dict.fromkeys(TIMER_COUNTS, 0))
@@ -140,6 +140,8 @@ class Ledger:
         if type(record) is Played:
             for (rounds, tasks, bits), paid in zip(record.pieces, amounts_of(record), strict=True):
                 self.score.add(tasks, rounds, bits, record.present, paid)
+            if self.members.pattern is not None:
+                self.members.note_rounds(record)
             if record.sync is not None:
                 self.communication.add_sync(record.sync)
             if self.trips is not None and record.present:

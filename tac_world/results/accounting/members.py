@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from tac_agents.policies.base import MemberStatus
+from tac_agents.policies.failure_pattern import FailurePattern
 from tac_agents.wire.messages.base import Finding
 from tac_agents.wire.messages.jobs import JobError
+from tac_world.problem.options.run_options import RunOptions
+from tac_world.results.accounting.allocation import coalitions_in
+from tac_world.results.accounting.records import Played
 
 FAILING_JOBS = 10
 """A member is broken once so many of its jobs have raised or timed out, with few others between."""
@@ -23,7 +27,10 @@ class _FailingJobs:
 class MemberAccounts:
     """What the world can tell by itself: who is gone, and whose jobs keep failing."""
 
-    def __init__(self) -> None:
+    def __init__(self, options: RunOptions) -> None:
+        unguarded = options.policy == "dtac-adaptive" and not options.settings.get("faulty")
+        self.pattern = FailurePattern() if unguarded else None
+        """Looks for failures that follow a member, where the policy could and does not."""
         self._lost: dict[int, Finding] = {}
         self._failing: dict[int, _FailingJobs] = {}
 
@@ -41,6 +48,28 @@ class MemberAccounts:
             self._failing.setdefault(agent, _FailingJobs(first)).jobs += failed
         elif finished:
             self._failing.pop(agent, None)
+
+    def note_rounds(self, played: Played) -> None:
+        assert self.pattern is not None
+        round = played.round
+        for piece, (rounds, assignment, words) in enumerate(played.pieces):
+            for (task, team), bits in zip(coalitions_in(assignment).items(), words, strict=True):
+                if (piece, task) not in played.unfinished:
+                    self.pattern.add(round, task, team, rounds, bits)
+            round += rounds
+
+    def suggestion(self) -> str | None:
+        if self.pattern is None:
+            return None
+        broken = [each for each in self.findings() if each.status == "broken"]
+        suspects = {each.agent: each.evidence for each in (*broken, *self.pattern.suspects())}
+        if not suspects:
+            return None
+        agent, evidence = min(suspects.items())
+        return (
+            f"agent {agent} may be broken: {evidence.rstrip('.')}. With --set "
+            f"faulty={len(suspects)}, the team would test that and work around it"
+        )
 
     def findings(self) -> tuple[Finding, ...]:
         found = {}
