@@ -10,7 +10,7 @@ from tac_agents.policies.failure_pattern import FailurePattern
 from tac_agents.wire.messages.base import Finding
 from tac_agents.wire.messages.jobs import JobError
 from tac_world.problem.options.run_options import RunOptions
-from tac_world.results.accounting.allocation import coalitions_in
+from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.records import Played
 
 FAILING_JOBS = 10
