@@ -1,7 +1,7 @@
 """Why a run's plan is what it is, from its trials alone: no policy and no truth comes into it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import sqrt
 from operator import le, mul, sub
 from pathlib import Path
@@ -18,6 +18,7 @@ from tac_world.results.accounting.records import Played, Record
 from tac_world.results.alternatives import Worths, next_best, without_each
 from tac_world.results.past_trials import attempts_in
 from tac_world.results.recording import StoredRun, stored_run
+from tac_world.results.summary import members_so_far
 from tac_world.results.trial_counts import Tally
 
 DEVIATIONS = 1.96  # A 95% interval.
@@ -35,6 +36,8 @@ class _Moment:
     assignment: tuple[int, ...] = ()
     present: int = 0
     members: tuple[int, ...] = ()
+    faulty: list[Fields] = field(default_factory=list)
+    """The members that were not well at the end of the run, and had been so since by now."""
 
 
 def explain(folder: Path, round: int | None = None) -> Fields:
@@ -94,6 +97,7 @@ def explain(folder: Path, round: int | None = None) -> Fields:
         "round": moment.round,
         "team": sum(room),
         "net_of_costs": any(scenario.kind_costs),
+        "members": moment.faulty,
         "tasks": tasks,
         "plan": _described(scenario, plan, earns),
         "next_best": None
@@ -117,6 +121,10 @@ def _read(
         moment = _Moment()
         for each in attempts_in(_records_up_to(stored, last, moment), last):
             each.add_to(tallies.setdefault((each.task, scenario.counts(each.members)), Tally()))
+        unwell = [
+            each for each in members_so_far(stored.read_all().ledger) if each["status"] != "ok"
+        ]
+        moment.faulty = [each for each in unwell if round is None or each["since"] <= moment.round]
     if not (played := moment.round):
         raise InputError(f"the run in '{folder}' has played no round. Name one that has.")
     if round is not None and played < round:

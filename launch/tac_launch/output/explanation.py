@@ -5,7 +5,7 @@ from typing import Any
 
 from tac_launch.output.kinds import coalition_text
 from tac_launch.output.terminal import console, plain
-from tac_launch.output.wording import count, number
+from tac_launch.output.wording import count, member_texts, number
 
 Fields = Mapping[str, Any]
 
@@ -27,6 +27,7 @@ def explanation_lines(explanation: Fields) -> list[tuple[str, str]]:
     plan, following = explanation["plan"], explanation["next_best"]
     net = ", net of costs" * explanation["net_of_costs"]
     lines = [(f"Round {explanation['round']:,}: {_plan(plan)}{net}.", "bold")]
+    lines += [(text, "") for text in member_texts(explanation)]
     for task in sorted(explanation["tasks"], key=lambda task: not task["agents"]):
         value = "pays an amount" if task["value"] is None else f"value {number(task['value'])}"
         lines += [("", ""), (f"{task['name']} ({value})", "bold")]

@@ -57,6 +57,7 @@ def _run(snapshot: Snapshot) -> dict[str, Any]:
         "traffic_setup": {"connections": tally.connections, "wire_bytes": tally.setup_bytes},
         "mismatches": tally.mismatches,
         "faults": progress.faults,
+        "members": [msgspec.structs.asdict(each) for each in snapshot.members],
         "history": _history(snapshot),
     }
 

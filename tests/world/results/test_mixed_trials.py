@@ -9,6 +9,7 @@ from tac_agents import Policy
 from tac_agents.common import limits
 from tac_launch import InputError, Scenario, Task, load_scenario, open_run, simulate
 from tac_launch.output.explanation import explanation_lines
+from tac_world.problem.scenario import Broken
 from tac_world.results.explanation import explain
 from tac_world.results.reading import load_warm_start
 from tac_world.results.trials import read_trials
@@ -178,3 +179,16 @@ def test_an_explanation_says_what_a_task_needs():
     assert "lift needs 2 rovers and 1 drone." in text
     assert "net of costs" in text
     assert found["plan"]["earns"] == pytest.approx(10.1, abs=0.7)
+
+
+def test_a_broken_member_is_named_and_its_trials_are_not_handed_on():
+    tasks = [Task(name="lift", threshold=2, probability=0.9, value=5)]
+    broken = [Broken(agent=0, effect="spoils", round=300)]
+    scenario = Scenario(agents=4, rounds=900, tasks=tasks, broken=broken)
+    run = simulate(scenario, policy="dtac-adaptive", settings={"faulty": 1})
+    text = "\n".join(line for line, _ in explanation_lines(explain(run.path)))
+    assert "agent 0 is broken since round" in text
+    assert explain(run.path, 200)["members"] == []
+    spoiled = (run.assignments[run.summary["members"][0]["since"] - 1 :, 0] == 0).sum()
+    handed_on = sum(each.failures + each.successes for each in load_warm_start(run).of("lift"))
+    assert len(run.trials) - handed_on == spoiled > 0
