@@ -1,7 +1,7 @@
 """Puts an agent's parts together, or builds a coordinator, from the world's briefing."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from tac_agents.common.errors import InputError
 from tac_agents.policies import registry
@@ -25,6 +25,10 @@ from tac_agents.protocol.world.clock import WorldClock
 from tac_agents.protocol.world.membership import WorldMembership
 from tac_agents.wire.messages.base import Outbox
 from tac_agents.wire.messages.briefing import Briefing
+from tac_agents.wire.signing.seals import STAMP_BYTES
+
+if TYPE_CHECKING:
+    from tac_agents.wire.signing.keyring import Keyring
 
 P = TypeVar("P", bound=Policy | CentralPolicy)
 
@@ -35,10 +39,11 @@ def permitted_agent(
     own: str | None,
     others: Collection[str] = (),
     jobs: JobSchedule | None = None,
+    keyring: "Keyring | None" = None,
 ) -> AgentCore:
     """The agent that the world announced, if this process's own user allows that code."""
     find = permitted_finder(author, briefing, own, others)
-    return build_agent(author, briefing, find(briefing.policy), find, jobs)
+    return build_agent(author, briefing, find(briefing.policy), find, jobs, keyring)
 
 
 def permitted_finder(
@@ -82,6 +87,7 @@ def build_agent(
     kind: PolicyType,
     find: Callable[[str], PolicyType] = find_policy,
     jobs: JobSchedule | None = None,
+    keyring: "Keyring | None" = None,
 ) -> AgentCore:
     """`kind` is the team's policy. `find` gives this agent's own, if it has another."""
     agent = author % briefing.problem.agents
@@ -91,9 +97,10 @@ def build_agent(
     if isinstance(policy := runner.policy, FollowsOrders):
         sharing = CoordinatedSharing(outbox, runner, policy)
     elif isinstance(policy, Gossip):
-        sharing = GossipSharing(briefing, outbox, runner, policy, membership)
+        signature_bytes = STAMP_BYTES if keyring else 0
+        sharing = GossipSharing(briefing, outbox, runner, policy, membership, signature_bytes)
     else:
-        sharing = BroadcastSharing(author, briefing, outbox, runner, membership)
+        sharing = BroadcastSharing(author, briefing, outbox, runner, membership, keyring)
     clock = WorldClock(briefing, outbox, runner, sharing, membership, jobs)
     return AgentCore(author, outbox, clock, runner, sharing, membership, jobs)
 

@@ -33,6 +33,7 @@ MAX_START_BYTES = 2**24
 _MEMORY_BYTES = 6 * (8_192 + MAX_STRETCH_ROUNDS) + 257 * 80
 _NUMBER = 9
 _ENTRY = 5 + _NUMBER
+_STANDING = 1_650  # What is thought of one member, and why.
 
 Party = Literal["world", "agent", "coordinator", "counter", "stranger"]
 """A stranger has no seat. It may have lost one without knowing, so it may say what seats may."""
@@ -46,6 +47,7 @@ class RunSize(NamedTuple):
     keys: int = 0  # The policy's `evidence_keys`.
     authors: int = 0
     own_timers: bool = False
+    signatures: int = 0  # The most that follows a message between peers, with member keys.
 
     @property
     def presence(self) -> int:
@@ -94,7 +96,7 @@ RULES: dict[type[Message], FilterRule] = {
     session.Roster: FilterRule(_WORLD, _NODES, lambda s: 300 * s.agents),
     session.Alive: FilterRule(_WORLD, _NODES),
     session.Finish: FilterRule(_WORLD, _NODES),
-    session.Done: FilterRule(_NODES, _WORLD, lambda s: s.beliefs),
+    session.Done: FilterRule(_NODES, _WORLD, lambda s: s.beliefs + _STANDING * s.agents),
     rounds.Turn: FilterRule(_WORLD, _AGENT, lambda s: (26 + 2 * s.agents) * MAX_STRETCH_ROUNDS),
     rounds.Act: FilterRule(_AGENT, _WORLD, lambda s: 6 * MAX_STRETCH_ROUNDS),
     rounds.Hold: FilterRule(_AGENT, _WORLD),
@@ -118,12 +120,14 @@ RULES: dict[type[Message], FilterRule] = {
     ),
     timers.Records: FilterRule(_AGENT + _WORLD, _AGENT + _WORLD, lambda s: s.records),
     telemetry.MeterReport: FilterRule(
-        _PLAYERS, _COUNTER, lambda s: s.beliefs + 21 * s.agents + 220 * s.tasks
+        _PLAYERS, _COUNTER, lambda s: s.beliefs + (21 + _STANDING) * s.agents + 220 * s.tasks
     ),
     telemetry.TrueTasks: FilterRule(
         _WORLD, _COUNTER, lambda s: s.beliefs + 4 * MAX_NAME_LENGTH * s.tasks
     ),
-    telemetry.Progress: FilterRule(_WORLD, _COUNTER, lambda s: 32_000 + 8 * MAX_INCARNATIONS),
+    telemetry.Progress: FilterRule(
+        _WORLD, _COUNTER, lambda s: 32_000 + 8 * MAX_INCARNATIONS + _STANDING * s.agents
+    ),
     telemetry.Tally: FilterRule(_COUNTER, _WORLD, lambda s: 500 * s.agents),
 }
 
@@ -135,7 +139,7 @@ class MessageFilter:
         if "stranger" in senders:
             senders = _NODES
         self.limits = {
-            kind: min(rule.limit(size) + SPARE_BYTES, MAX_FRAME_BYTES)
+            kind: min(rule.limit(size) + SPARE_BYTES + size.signatures, MAX_FRAME_BYTES)
             for kind, rule in RULES.items()
             if set(senders).intersection(rule.senders) and set(receivers) & set(rule.receivers)
         }

@@ -1,7 +1,8 @@
 """The commands that play whole runs on this machine."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -9,6 +10,9 @@ from tac_launch.cli import options
 from tac_launch.cli.run_flags import RunFlags, conclude, exit_as, with_run_flags
 from tac_launch.team.launcher_link import note
 from tac_launch.team.signals import deferred_signals
+
+if TYPE_CHECKING:
+    from tac_world.problem.spec import RunSpec
 
 
 @with_run_flags
@@ -30,7 +34,7 @@ def run(
 
         typed = flags.typed
         spec = flags.spec(outcomes=outcomes_with(worker, typed.get("outcomes"), typed.get("clock")))
-        _check_deployment(key, dashboard)
+        _check_deployment([spec], key, dashboard)
         folder = flags.new_folder()
         with progress_bar(spec.options.policy, spec.scenario.rounds) as progress:
             launch = Launch(key, dashboard, insecure, note, progress, worker=worker)
@@ -80,7 +84,7 @@ def compare(
         given["outcomes"] = outcomes_with(worker, given.get("outcomes"), given.get("clock"))
         specs = comparison.specs_of(policies, given)
         seeds_played = comparison.seeds_from(specs[0].options.seed, seeds)
-        _check_deployment(key, None)
+        _check_deployment([each.spec for each in specs], key, None)
         folder = flags.new_folder("compare")
         launch = Launch(key, note=note, worker=worker)
         summary = comparison.compare(specs, seeds_played, folder, launch, stop)
@@ -91,12 +95,13 @@ def compare(
         exit_as(summary["status"], summary["reason"])
 
 
-def _check_deployment(key: Path | None, dashboard: str | None) -> None:
+def _check_deployment(specs: Sequence["RunSpec"], key: Path | None, dashboard: str | None) -> None:
     """Refuse what can be told to be wrong before any folder or process is made."""
     from tac_agents.wire.transport.addresses import parse_address
-    from tac_agents.wire.transport.keys import read_key
+    from tac_launch.team.supervisor import check_keys
 
     if key is not None:
-        read_key(key)
+        for spec in specs:
+            check_keys(key, spec)
     if dashboard is not None:
         parse_address(dashboard, "--dashboard")

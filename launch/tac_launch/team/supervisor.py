@@ -10,7 +10,9 @@ from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import PATIENCE_SECONDS, TICK_SECONDS, Stop
 from tac_agents.common.plugins import child_environment, name_for_others
 from tac_agents.process.workers import supervision
-from tac_agents.wire.transport.keys import read_key
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER, WORLD
+from tac_agents.wire.topics import describe_node
+from tac_agents.wire.transport.key_folder import check_team_keys, key_of
 from tac_launch.team.capacity import check_capacity
 from tac_launch.team.launch import Launch
 from tac_launch.team.processes import TeamProcess, TeamProcesses
@@ -43,7 +45,7 @@ def run_processes(
     if launch.worker is not None:
         names.append(name_for_others(launch.worker, object, "worker"))
     if launch.key is not None:
-        read_key(launch.key)
+        check_keys(launch.key, spec)
     with TeamProcesses(child_environment([*names, *launch.code])) as processes:
         check_capacity(spec, processes.forks, keyed=launch.key is not None)
         with Recorder.create(folder, spec, "processes"):
@@ -60,6 +62,12 @@ def run_processes(
     return read_summary(folder) or _close_for_the_world(folder, team)
 
 
+def check_keys(path: Path, spec: RunSpec) -> None:
+    """`path` is a shared key, or a folder of member keys."""
+    services = [COUNTER, COORDINATOR] if spec.coordinated else [COUNTER]
+    check_team_keys(path, [*range(spec.scenario.agents), *services])
+
+
 class _Supervisor:
     def __init__(
         self, processes: TeamProcesses, spec: RunSpec, folder: Path, launch: Launch
@@ -67,7 +75,6 @@ class _Supervisor:
         self._processes = processes
         self._spec = spec
         self._launch = launch
-        self._shared = ["--key", str(launch.key)] if launch.key else []
         self.agents: set[TeamProcess] = set()
         self.begun = False
         self._folder = folder
@@ -81,7 +88,7 @@ class _Supervisor:
             arguments.append(f"--environment={spec.options.environment}")
         if launch.worker is not None:  # An agent joins once it has imported the worker.
             arguments.append(f"--patience={supervision.IMPORT_SECONDS + PATIENCE_SECONDS}")
-        self.world = self._start("the world", arguments)
+        self.world = self._start(WORLD, arguments)
 
     def watch(self, stop: Stop) -> None:
         processes = self._processes
@@ -148,21 +155,21 @@ class _Supervisor:
     def _start_team(self, address: str) -> None:
         spec, launch, world = self._spec, self._launch, f"--world={address}"
         dashboard = [f"--dashboard={launch.dashboard}"] if launch.dashboard else []
-        self._start(
-            "the counter", ["counter", world, *dashboard, *["--insecure"] * launch.insecure]
-        )
+        self._start(COUNTER, ["counter", world, *dashboard, *["--insecure"] * launch.insecure])
         if spec.coordinated:
-            self._start("the coordinator", ["coordinator", world])
+            self._start(COORDINATOR, ["coordinator", world])
         for agent in range(spec.scenario.agents):
             arguments = ["agent", world, f"--id={agent}", f"--policy={spec.options.policy}"]
             arguments += [f"--agent-policy={n}={name}" for n, name in spec.options.agent_policy]
             arguments += [f"--worker={launch.worker}"] if launch.worker is not None else []
             if self._own_timers:
                 arguments.append(f"--state={self._folder / STATE_FOLDER / f'agent-{agent}'}")
-            self.agents.add(self._start(f"agent {agent}", arguments))
+            self.agents.add(self._start(agent, arguments))
 
-    def _start(self, name: str, arguments: list[str]) -> TeamProcess:
-        process = self._processes.start(name, [*arguments, *self._shared])
+    def _start(self, node: int, arguments: list[str]) -> TeamProcess:
+        name, keys = "the world" if node == WORLD else describe_node(node), self._launch.key
+        key = ["--key", str(key_of(keys, node))] if keys else []
+        process = self._processes.start(name, [*arguments, *key])
         if arguments[0] != "world":
             offer_to_be_killed_first(process.child.process.pid)
         self._launch.started(name, process.child.process.pid)

@@ -4,6 +4,8 @@
 its own, for a new team and for repair. Those carry no news, and do not wait for the lag.
 """
 
+from typing import TYPE_CHECKING
+
 from tac_agents.protocol.parts import CallersKnown, Membership, Sharing
 from tac_agents.protocol.policy_runner import PolicyRunner
 from tac_agents.protocol.sharing.exchange import Exchange
@@ -18,6 +20,9 @@ from tac_agents.wire.messages.peers import (
     RoutedAnswer,
     RoutedRequest,
 )
+
+if TYPE_CHECKING:
+    from tac_agents.wire.signing.keyring import Keyring
 
 # An agent that is out of step, or cannot hear a peer, calls another sync after this many rounds.
 # The gap doubles with each sync at which it has spoken in vain.
@@ -41,9 +46,10 @@ class BroadcastSharing(Sharing):
         outbox: Outbox,
         runner: PolicyRunner,
         membership: Membership,
+        keyring: "Keyring | None" = None,
     ) -> None:
         policy, problem = runner.policy, briefing.problem
-        self.exchange = Exchange(policy, author, briefing, outbox)
+        self.exchange = Exchange(policy, author, briefing, outbox, keyring)
         self._runner = runner
         self._membership = membership
         self._news = DelayedNews(policy) if problem.lag else ImmediateNews(policy)

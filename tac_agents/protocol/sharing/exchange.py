@@ -12,14 +12,16 @@ sent again hop by hop, or a long way would hardly ever bring one.
 """
 
 from collections.abc import Collection
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
 from tac_agents.common.portable import derive, uniform
 from tac_agents.planning.graph import graph_of
 from tac_agents.policies.base import Policy, Sync
-from tac_agents.protocol.sharing.replica import Replica
+from tac_agents.protocol.sharing.allowance import Allowance
 from tac_agents.protocol.sharing.routes import Repair, Routes
+from tac_agents.protocol.sharing.signed_replica import make_replica
 from tac_agents.wire.frames import TOPIC_BYTES, MalformedError, encode
 from tac_agents.wire.messages.base import EVERYONE, Outbox, Repairs
 from tac_agents.wire.messages.briefing import Briefing
@@ -30,6 +32,9 @@ from tac_agents.wire.messages.peers import (
     RoutedAnswer,
     RoutedRequest,
 )
+
+if TYPE_CHECKING:
+    from tac_agents.wire.signing.keyring import Keyring
 
 MAX_ATTEMPTS = 24
 MAX_SUSPECT_ATTEMPTS = 4  # Syncs may be far apart, so one lost answer must not settle it.
@@ -45,14 +50,22 @@ def is_lost(briefing: Briefing, receiver: int, *delivery: int) -> bool:
 
 
 class Exchange:
-    def __init__(self, policy: Policy, author: int, briefing: Briefing, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        author: int,
+        briefing: Briefing,
+        outbox: Outbox,
+        keyring: "Keyring | None" = None,
+    ) -> None:
         self._policy = policy
         self._agent = policy.agent
         self._agents = briefing.problem.agents
         self._author = author
         self._briefing = briefing
         self._outbox = outbox
-        self.replica = Replica(policy.evidence, policy.evidence_keys)
+        self.replica = make_replica(policy.evidence, policy.evidence_keys, keyring)
+        self._requests_taken = keyring and Allowance(4 * MAX_ATTEMPTS, "requests")
         self.routes: Routes | None = None
         if edges := briefing.problem.edges:
             self.routes = Routes(self._agent, graph_of(self._agents, edges), outbox)
@@ -76,9 +89,10 @@ class Exchange:
         sequence = self._latest.sequence + 1
         self.replica.check_own(entries)
         self._latest = Broadcast(self._author, sequence, round, self.replica.digest, entries)
+        signature_bytes = self.replica.sign(self._latest)
         self.replica.merge(self._author, sequence - 1, sequence, entries)
         self._outbox.append((EVERYONE, self._latest))
-        return TOPIC_BYTES + len(encode(self._latest))
+        return TOPIC_BYTES + len(encode(self._latest)) + signature_bytes
 
     def open(self, round: int, speakers: tuple[int, ...]) -> None:
         self._round, self._speakers, self._open, self._timers = round, speakers, True, None
@@ -99,9 +113,13 @@ class Exchange:
     def close(self) -> Sync:
         self._open = False
         self.awaited.clear()
+        speakers, in_doubt = self._speakers, self.replica.has_withdrawn()
+        if self.replica.is_signed:
+            speakers = tuple(filter(self.replica.uses, speakers))
+            self._agreeing.intersection_update(speakers)
         changed, advances = self.replica.settle()
         # Whoever began where every speaker did, and added just their broadcasts, ends up the same.
-        self._agreed = len(self._agreeing) == advances == len(self._speakers)
+        self._agreed = len(self._agreeing) == advances == len(speakers) and not in_doubt
         return Sync(self._round, changed, self._agreed)
 
     def hear(self, message: Broadcast) -> None:
@@ -109,6 +127,8 @@ class Exchange:
         self.replica.check(message.entries)
         if sender == self._agent or not message.sequence:
             raise MalformedError("a broadcast that no peer can have sent")
+        if self.replica.is_signed and message.sequence > 2 * message.round + 64:
+            raise MalformedError(f"agent {sender} sends more broadcasts than there are rounds")
         self._take(sender, message)
 
     def hear_like(self, other: "Exchange") -> bool:
@@ -131,6 +151,8 @@ class Exchange:
 
     def answer(self, request: RepairRequest) -> None:
         self._check_sender(request.sender)
+        if self._requests_taken:
+            self._requests_taken.charge(request.sender, self._round)
         updates, more = self.replica.updates_for(request.versions)
         latest = self._latest
         answer = RepairAnswer(
@@ -151,7 +173,7 @@ class Exchange:
         sender = answer.sender
         self._check_sender(sender)
         for update in answer.updates:
-            self.replica.check(update.entries)
+            self.replica.check_update(update, sender)
         awaited = answer.round == self._round and sender in self.awaited
         # Not `answer.round`: that never changes for a silent peer, whose fate would then be fixed.
         lost = self._briefing.loss and self._is_lost(
@@ -232,7 +254,7 @@ class Exchange:
         )
         if not awaited:
             return
-        if whole and message.digest == self.replica.digest:
+        if whole and (message.digest == self.replica.digest or not self.replica.uses(sender)):
             self._agreeing.add(sender)
             self.awaited.remove(sender)
         elif sender not in self._attempts:

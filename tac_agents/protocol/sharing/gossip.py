@@ -26,7 +26,9 @@ class GossipSharing(Sharing):
         runner: PolicyRunner,
         policy: Gossip,
         membership: Membership,
+        signature_bytes: int = 0,
     ) -> None:
+        self._signature_bytes = signature_bytes
         self._briefing = briefing
         self._outbox = outbox
         self._runner = runner
@@ -56,7 +58,7 @@ class GossipSharing(Sharing):
         while under_way and under_way[0].round <= round:
             if (letter := under_way.popleft()).round == round:  # Others fell due in its absence.
                 self._outbox.append((EVERYONE, letter))
-                self._spoken_bytes = TOPIC_BYTES + len(encode(letter))
+                self._spoken_bytes = TOPIC_BYTES + len(encode(letter)) + self._signature_bytes
         if self._policy.says_every_round and round >= team.since + problem.lag:
             self._open(team.members, now)
         elif self._spoken_bytes:

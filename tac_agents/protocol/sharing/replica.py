@@ -22,9 +22,11 @@ from tac_agents.policies.evidence import (
 )
 from tac_agents.protocol.sharing.table import EMPTY, EvidenceTable
 from tac_agents.wire.frames import MalformedError
-from tac_agents.wire.messages.peers import Update
+from tac_agents.wire.messages.peers import Broadcast, Update
+from tac_agents.wire.messages.timers import News
 
 MAX_WAITING_UPDATES = 16  # Over all authors. Repair fetches again what does not fit.
+_MIXER = 0x9E3779B97F4A7C15
 _UPDATE_OVERHEAD = 3  # An update's own fields take no more bytes than this many counts.
 
 
@@ -53,6 +55,8 @@ class SharedCache:
 class Replica:
     """Merges counts as they arrive, and shows them to the policy only when a sync ends."""
 
+    is_signed = False
+
     def __init__(self, evidence: Evidence, key_limit: int) -> None:
         self._evidence = evidence
         self._key_limit = key_limit
@@ -68,6 +72,21 @@ class Replica:
         length, limit = len(entries), self._key_limit
         if length and (length % 2 or length > 2 * limit or max(entries[::2]) >= limit):
             raise MalformedError("evidence that this policy does not keep")
+
+    def check_update(self, update: Update, sender: int) -> None:
+        self.check(update.entries)
+
+    def uses(self, author: int) -> bool:
+        """This and the next two matter only in a `SignedReplica`."""
+        return True
+
+    def has_withdrawn(self) -> bool:
+        """Whether the next sync will take a table out of the team's counts."""
+        return False
+
+    def sign(self, message: Broadcast | News) -> int:
+        """Gives the bytes that the signature adds to this agent's own broadcast."""
+        return 0
 
     def check_own(self, entries: tuple[int, ...]) -> None:
         """Here the fault is the policy's, and not a peer's."""
@@ -93,9 +112,7 @@ class Replica:
                 self.shared_cache.merges[author] = (table, entries, after)
             self._tables[author] = after
         if self._waiting:
-            waiting, self._waiting = self._waiting, []
-            for update in waiting:
-                self.merge(update.author, update.since, update.sequence, update.entries)
+            self._merge_waiting()
         return True
 
     def merge_like(self, other: "Replica") -> bool:
@@ -154,6 +171,11 @@ class Replica:
             size += len(counts) + _UPDATE_OVERHEAD
         return tuple(updates), False
 
+    def _merge_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for update in waiting:
+            self.merge(update.author, update.since, update.sequence, update.entries)
+
     def _fuse(self) -> tuple[list[int], int]:
         digest, advances, settled = self.digest, 0, self._settled
         gains: dict[int, int] = {}
@@ -173,9 +195,14 @@ class Replica:
                 else:
                     gains[key], highest[key] = new - old, new
                 # Linear in each count, so the sum does not depend on the steps by which it grew.
-                cell = (first_cell + key) * 0x9E3779B97F4A7C15
+                cell = (first_cell + key) * _MIXER  # `digest_weight`, without the call.
                 digest += (new - old) * (cell * cell >> 48 | 1)
         fuse_counts(self._evidence, gains, highest)
         self._settled, self.digest = self._tables.copy(), digest & 0xFFFFFFFF
         show_tables(self._evidence, self._settled)
         return sorted(gains), advances
+
+
+def digest_weight(author: int, key: int) -> int:
+    cell = (author * MAX_EVIDENCE_KEYS + 1 + key) * _MIXER
+    return cell * cell >> 48 | 1

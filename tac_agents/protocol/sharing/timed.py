@@ -51,6 +51,8 @@ class TimedSharing(Sharing):
         # A policy that starts in round 1 knows that all agree. One that has missed it needs a sync.
         missed_start = not self._router.round and round > membership.plays_from == 1
         exchange.wants_repair |= membership.out_of_step or missed_start
+        if exchange.replica.is_signed and exchange.repair_round < round:
+            exchange.wants_repair |= exchange.replica.has_withdrawn()
         membership.out_of_step, self._router.round = False, round
         changed = membership.changed_round > exchange.synced_round
         if self._talks:

@@ -4,6 +4,8 @@ A delivery that `--loss` drops is asked for at once, as under the world's clock.
 sent again as it was, so that it still takes effect in its own round.
 """
 
+from tac_agents.common.limits import MAX_EVIDENCE_KEYS
+from tac_agents.protocol.sharing.allowance import Allowance
 from tac_agents.protocol.sharing.exchange import MAX_ATTEMPTS, is_lost
 from tac_agents.protocol.sharing.replica import Replica
 from tac_agents.protocol.timers.membership import PeerMembership
@@ -48,6 +50,10 @@ class TimedExchange:
         self._has_gap = False
         self._recent: dict[tuple[int, int], News] = {}  # By (author, sequence).
         self._waiting: list[tuple[int, bool, Update]] = []  # (due, whether it calls, counts)
+        # With member keys, for each agent and each `wait_rounds`. It speaks once a round at most.
+        self._news_taken = Allowance(4 * timer.wait_rounds + MAX_RESENT_NEWS, "news")
+        self._counts_taken = Allowance(MAX_EVIDENCE_KEYS, "counts")
+        self._requests_taken = Allowance(4 * timer.wait_rounds + 4 * MAX_ATTEMPTS, "requests")
 
     def speak(
         self, due: int, entries: tuple[int, ...], calls: bool, repairs: bool, cause: int, now: float
@@ -56,15 +62,18 @@ class TimedExchange:
         self._sequence += 1
         position, digest = self._timer.position(now), self.replica.digest if repairs else None
         news = News(self._membership.author, self._sequence, due, position, entries, calls, digest)
-        self._keep(news)
+        signature_bytes = self.replica.sign(news)
+        if self.replica.uses(news.author):
+            self._keep(news)
         self._outbox.append((EVERYONE, news))
         agent, members = self._router.agent, self._membership.team.members
         parents = list(self._router.graph.tree(agent, members).values())
-        size, forwards = TOPIC_BYTES + len(encode(news)), len(parents) - parents.count(agent)
+        size = TOPIC_BYTES + len(encode(news)) + signature_bytes
+        forwards = len(parents) - parents.count(agent)
         self._records.add(Spoke(due, cause, size, len(parents), forwards))
 
     def hear(self, news: News, now: float) -> None:
-        self._check(news)
+        self._check(news, now)
         origin, agent = news.author % self._agents, self._router.agent
         source = self._router.graph.tree(origin, self._router.live).get(agent, origin)
         if self._is_lost(news.author, news.sequence):
@@ -92,6 +101,8 @@ class TimedExchange:
             self._request(probe.sender, now)
 
     def answer(self, request: Probe, now: float) -> None:
+        if self.replica.is_signed:
+            self._requests_taken.charge(request.sender, self._period(now))
         if self._membership.seeks_until is None:  # Otherwise it knows too little.
             self._records.counts["answers"] += 1
             self._router.send(
@@ -121,7 +132,9 @@ class TimedExchange:
 
     def take_answer(self, answer: CatchUp, now: float) -> None:
         for news in answer.news:
-            self._check(news)
+            self._check(news, now)
+        for update in answer.updates:
+            self.replica.check_update(update, answer.sender)
         if answer.synced > max(answer.position + 1, 0):
             raise MalformedError("a sync that has not happened yet")
         if self._is_lost(answer.sender, answer.attempt, 0):
@@ -136,7 +149,8 @@ class TimedExchange:
         own = self._membership.author if self._sequence else None
         for update in updates:
             self.replica.check(update.entries)
-            if update.author != own and update.sequence > self.replica.sequence_of(update.author):
+            is_new = update.sequence > self.replica.sequence_of(update.author)
+            if is_new and update.author != own and self.replica.uses(update.author):
                 self._wait(max(due, 1), False, update)
                 if self._router.round >= self._membership.plays_from:
                     self._records.count_late()
@@ -162,10 +176,16 @@ class TimedExchange:
         self._recent = {key: news for key, news in self._recent.items() if news.due >= oldest}
         return self.replica.settle()[0], whole
 
-    def _check(self, news: News) -> None:
+    def _check(self, news: News, now: float) -> None:
         self.replica.check(news.entries)
         if news.due > max(news.position, 0) + self._timer.lag + 1:
             raise MalformedError("news that is due more than a lag after it was said")
+        timer = self._timer
+        if self.replica.is_signed and news.position > timer.position(now) + timer.wait_rounds:
+            raise MalformedError("news from a time that has not come")
+
+    def _period(self, now: float) -> int:
+        return self._timer.round(now) // self._timer.wait_rounds
 
     def _take(self, news: News, now: float) -> bool:
         """False if it is known already."""
@@ -174,8 +194,14 @@ class TimedExchange:
             (author, news.sequence) in self._recent
             or news.sequence <= self.replica.sequence_of(author)
             or (author == self._membership.author and self._sequence)
+            or not self.replica.uses(author)
         ):
             return False
+        if self.replica.is_signed:
+            self._news_taken.charge(author % self._agents, self._period(now))
+            self._counts_taken.charge(
+                author % self._agents, self._period(now), len(news.entries) // 2
+            )
         self._keep(news)
         if news.due <= router.round:
             under_way = self._timer.position(now) - news.due + self._timer.lag

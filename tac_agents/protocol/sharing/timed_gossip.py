@@ -3,6 +3,8 @@
 A letter is sent at once, and read a lag later. One that is late is read in the next round.
 """
 
+from collections import Counter
+
 from tac_agents.policies.gossip import Gossip
 from tac_agents.protocol.parts import CallersKnown, Sharing
 from tac_agents.protocol.policy_runner import PolicyRunner
@@ -14,6 +16,7 @@ from tac_agents.wire.frames import TOPIC_BYTES, MalformedError, encode
 from tac_agents.wire.messages.base import EVERYONE, Message, Outbox
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.peers import Letter
+from tac_agents.wire.signing.seals import STAMP_BYTES
 
 
 class TimedGossip(Sharing):
@@ -46,6 +49,7 @@ class TimedGossip(Sharing):
         if content is not None and due <= briefing.problem.rounds:
             self._outbox.append((EVERYONE, letter := Letter(due, content)))
             size = TOPIC_BYTES + len(encode(letter))
+            size += STAMP_BYTES * self._probes.exchange.replica.is_signed
             self._records.add(Spoke(due, 0, size, len(policy.neighbours), 0))
         for said, sender in sorted(key for key in self._inbox if key[0] <= round):
             content = self._inbox.pop((said, sender))
@@ -69,4 +73,6 @@ class TimedGossip(Sharing):
             self._records.note_late_news(self._round, self._round + 1 - message.round + lag)
         self._inbox[message.round, sender] = message.content
         if len(self._inbox) > 4 * (lag + 1) * len(neighbours):
-            del self._inbox[min(self._inbox)]
+            # From whoever has the most, so that no neighbour can push out another's letters.
+            ((most, _),) = Counter(each for _, each in self._inbox).most_common(1)
+            del self._inbox[min(key for key in self._inbox if key[1] == most)]

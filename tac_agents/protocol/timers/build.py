@@ -1,6 +1,6 @@
 """Puts together the parts of an agent that keeps its own time."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tac_agents.planning.graph import graph_of
 from tac_agents.policies.gossip import Gossip
@@ -8,10 +8,11 @@ from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.jobs import JobSchedule
 from tac_agents.protocol.parts import Sharing
 from tac_agents.protocol.policy_runner import PolicyRunner
-from tac_agents.protocol.sharing.replica import Replica
+from tac_agents.protocol.sharing.signed_replica import make_replica
 from tac_agents.protocol.sharing.timed import TimedSharing
-from tac_agents.protocol.sharing.timed_exchange import TimedExchange
+from tac_agents.protocol.sharing.timed_exchange import MAX_WAITING_NEWS, TimedExchange
 from tac_agents.protocol.sharing.timed_gossip import TimedGossip
+from tac_agents.protocol.timers.claims import PeerClaims
 from tac_agents.protocol.timers.clock import TimerClock
 from tac_agents.protocol.timers.membership import PeerMembership
 from tac_agents.protocol.timers.records import RecordKeeper
@@ -21,6 +22,9 @@ from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Outbox
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.timers import CatchUp, Start
+
+if TYPE_CHECKING:
+    from tac_agents.wire.signing.keyring import Keyring
 
 
 class TimedAgent(NamedTuple):
@@ -51,6 +55,7 @@ def build_timed_agent(
     runner: PolicyRunner,
     jobs: JobSchedule,
     now: float,
+    keyring: "Keyring | None" = None,
 ) -> TimedAgent:
     """The briefing, and the policy in `runner`, must have the lag that `start` gives."""
     policy, problem, outbox = runner.policy, briefing.problem, Outbox()
@@ -59,7 +64,10 @@ def build_timed_agent(
     timer, records = Timer(start.pace, start.lag, start.position, now), RecordKeeper(start.lag)
     router = Router(policy.agent, graph_of(problem.agents, problem.edges), timer, outbox)
     membership = PeerMembership(author, router, timer, records, now)
-    replica = Replica(policy.evidence, policy.evidence_keys)
+    replica = make_replica(policy.evidence, policy.evidence_keys, keyring)
+    if keyring is not None:
+        membership.claims = PeerClaims(policy.agent, problem.agents, timer, now)
+        keyring.kept_seals += min(4 * timer.wait_rounds, MAX_WAITING_NEWS)
     exchange = TimedExchange(briefing, replica, outbox, timer, router, membership, records)
     sharing: Sharing = (by_evidence := TimedSharing(runner, membership, router, exchange))
     if isinstance(policy, Gossip):

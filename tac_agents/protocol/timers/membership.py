@@ -12,6 +12,7 @@ from collections.abc import Collection
 from msgspec.structs import replace
 
 from tac_agents.protocol.parts import Membership
+from tac_agents.protocol.timers.claims import PeerClaims
 from tac_agents.protocol.timers.detector import FailureDetector, neighbour_in_ring
 from tac_agents.protocol.timers.presence import PresenceTable
 from tac_agents.protocol.timers.records import MemberChanged, RecordKeeper
@@ -49,6 +50,9 @@ class PeerMembership(Membership):
         self.void_rounds: tuple[tuple[int, int], ...] = ()
         self.to_redial: set[int] = set()
         """Peers whose connection may be half-open. The driver makes it anew, and empties this."""
+        self.claims: PeerClaims | None = None
+        """Set with member keys."""
+        self._is_retiring = False
         self._agent = router.agent
         self._router = router
         self._timer = timer
@@ -75,9 +79,16 @@ class PeerMembership(Membership):
 
     def leave(self, since: int, now: float) -> None:
         """Tell the team not to count on this agent, which has done no work since that round."""
-        if self.plays_from < math.inf:
+        has_told = self._is_retiring and since >= self.table.latest[self._agent].round
+        if self.plays_from < math.inf and not has_told:
             self.plays_from, round = math.inf, self._timer.round(now) + self._timer.lag + 1
             self._publish([self.table.accusation(self._agent, since, round)], now)
+
+    def retire(self, now: float) -> int:
+        """Tell the team in good time from which round this agent plays no more, and give that."""
+        self._is_retiring, round = True, self._timer.round(now) + self._timer.lag + 1
+        self._publish([self.table.accusation(self._agent, round, round)], now)
+        return round
 
     def come_back(self, now: float) -> None:
         own, round = self.table.latest[self._agent], self._timer.round(now) + self._timer.lag + 1
@@ -103,7 +114,8 @@ class PeerMembership(Membership):
             self.detector.inquire(peer, round, round - 1, 0 if first else self._timer.lag + 1)
 
     def hear(self, message: Message, now: float) -> bool:
-        if type(message) is News:
+        claims = self.claims
+        if type(message) is News and (not claims or claims.is_fresh(message)):
             self._take_sign_of_life(message.author % self._agents, message.position, now)
         if not isinstance(message, Probe | CatchUp):
             return False
@@ -170,20 +182,26 @@ class PeerMembership(Membership):
                 raise MalformedError("a fact about no agent, or too far ahead")
 
     def _take_sign_of_life(self, sender: int, position: float, now: float) -> None:
-        self._timer.correct(position, now)
+        if self.claims is None:
+            self._timer.correct(position, now)
+        else:
+            self.claims.correct(sender, position, now, self.seeks_until is not None)
         self.detector.hear(sender, self._timer.round(now))
         self._accused.discard(sender)
 
     def _take_facts(self, message: Probe | CatchUp, announced: bool, now: float) -> None:
         table, seeking = self.table, self.seeks_until is not None
         grace = 0 if seeking else self._timer.wait_rounds
-        new = [fact for fact in message.facts if table.merge(fact, self._round, grace)]
+        facts = message.facts
+        if self.claims is not None:
+            facts = self.claims.credible(facts, message.sender, table, self.author)
+        new = [fact for fact in facts if table.merge(fact, self._round, grace)]
         if not new:
             return
         self._refresh()
         if seeking:
             return
-        if table.latest[self._agent].down and self.plays_from < math.inf:
+        if table.latest[self._agent].down and self.plays_from < math.inf and not self._is_retiring:
             self._refute(now)
         elif not (announced and self._router.graph.complete):
             self._router.announce(now)

@@ -1,5 +1,7 @@
 """A process's publisher and subscriber, in a mesh or through the relay."""
 
+import secrets
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import zmq
@@ -10,6 +12,7 @@ from tac_agents.wire.filters import MessageFilter, RunSize, party_of, size_of
 from tac_agents.wire.frames import TOPIC_BYTES, MalformedError, encode
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER, EVERYONE, Message
 from tac_agents.wire.messages.session import Roster, Welcome
+from tac_agents.wire.signing.peer_frames import PeerFrames, with_signatures
 from tac_agents.wire.transport.addresses import (
     Address,
     is_local,
@@ -19,6 +22,7 @@ from tac_agents.wire.transport.addresses import (
     resolve,
 )
 from tac_agents.wire.transport.buffer_guard import SocketIntake
+from tac_agents.wire.transport.peer_keys import PeerKeys
 from tac_agents.wire.transport.sockets import (
     QUIET_KEEPALIVE_SECONDS,
     DroppedFrames,
@@ -54,6 +58,9 @@ class PeerLinks:
         self._outlet: list[Address] = []
         self._filters: dict[bytes, MessageFilter] = {}  # By topic.
         self.size = RunSize()
+        keyring = network.keyring
+        self._keys = PeerKeys(network, keyring) if keyring else None
+        self._signed = PeerFrames(keyring, secrets.token_bytes(4)) if keyring else None
         self.refused = DroppedFrames(network, "a peer")
         network.buffer_guard.intakes["peers"] = SocketIntake(
             lambda: self._meter.wire_bytes("from_peers") + self.refused.wire_bytes,
@@ -66,6 +73,7 @@ class PeerLinks:
     def fit(self, size: RunSize) -> None:
         """Take what this run can need, on the topics that are meant for this process."""
         self.size, node = size, self._node
+        size = with_signatures(size) if self._signed else size
         from_agent, from_coordinator, from_either = (
             MessageFilter(senders, (party_of(node),), size)
             for senders in (("agent",), ("coordinator",), ("agent", "coordinator"))
@@ -86,8 +94,10 @@ class PeerLinks:
             network.keepalive_seconds = QUIET_KEEPALIVE_SECONDS
         self.roster, self.listeners, self._dialled = Roster(0, ()), {}, {}
         self.fit(size_of(welcome))
-        network.discard(self.subscriber)
-        self.subscriber = network.dialler(zmq.SUB)
+        former, self.subscriber = self.subscriber, network.dialler(zmq.SUB)
+        if self._keys:
+            self._keys.watch(self.subscriber)
+        network.discard(former)
         for topic in topics.subscriptions(node, welcome.serial, welcome):
             self.subscriber.subscribe(topic)
         if welcome.relay_ports is not None:
@@ -143,7 +153,7 @@ class PeerLinks:
         if self.subscriber is not None and (address := self._dialled.get(node)) is not None:
             with suppress(zmq.ZMQError):
                 self.subscriber.disconnect(address.endpoint)
-                self._network.connect(self.subscriber, address)
+                self._connect(node, address)
 
     def take_link_changes(self) -> list[tuple[int, bool]]:
         """The neighbours that have subscribed or hung up, each with whether it listens now."""
@@ -160,7 +170,11 @@ class PeerLinks:
         )
 
     def read_subscriptions(self) -> None:
-        for frame in waiting_frames(self.publisher) if self.publisher else ():
+        read: Callable[[Socket], Iterable[bytes]] = waiting_frames
+        if self._keys and not self._relayed:  # Otherwise the relay checks who subscribes.
+            self._follow_keys(self._keys)
+            read = self._keys.subscriptions
+        for frame in read(self.publisher) if self.publisher else ():
             cancelled, topic = frame[:1] == b"\0", frame[1:]
             if not cancelled or self._relayed:  # In a mesh, libzmq makes these up on a hang-up.
                 self._meter.add_subscription(topic, cancelled)
@@ -185,6 +199,10 @@ class PeerLinks:
         else:
             topic = (topics.DIRECT, receiver)
         frame = bytes(topic) + encode(message)
+        if self._signed:
+            if (trailer := self._signed.trailer(receiver, message)) is None:
+                return
+            frame += trailer
         assert self.publisher is not None
         send_frame(self.publisher, frame)
         meter, size, listeners = self._meter, len(frame), self.listeners
@@ -211,9 +229,21 @@ class PeerLinks:
         message_filter = self._filters.get(frame[:TOPIC_BYTES])
         if message_filter is None:
             raise MalformedError("its topic names no sender of this run, or another receiver")
-        message = message_filter.admit(frame[TOPIC_BYTES:])
+        if self._signed:
+            receiver = EVERYONE if frame[0] == topics.BROADCAST else self._node
+            message = self._signed.open(frame, receiver, message_filter)
+        else:
+            message = message_filter.admit(frame[TOPIC_BYTES:])
         self._meter.flows["from_peers"][message.traffic].sizes[len(frame)] += 1
         return frame[1], message
+
+    def _follow_keys(self, keys: PeerKeys) -> None:
+        for node in keys.take_removed():
+            self._hang_up(node)
+            self.addresses.pop(node, None)
+        for endpoint in keys.take_refused():
+            for node in [n for n, address in self._dialled.items() if address.endpoint == endpoint]:
+                self.redial(node)
 
     def _learn(self, node: int, address: str) -> None:
         if node in self._neighbours and self.addresses.get(node) != address:
@@ -221,14 +251,17 @@ class PeerLinks:
             self._dial(node, address)
 
     def _dial(self, node: int, address: str) -> None:
-        assert self.subscriber is not None
         self.addresses[node] = address
         # The world names a link that never comes up, with its address.
         with suppress(InputError, zmq.ZMQError):
             host, port = parse_address(address, "roster")
-            found = Address(next(iter(resolve(host)), host), port)
-            self._network.connect(self.subscriber, found)
-            self._dialled[node] = found
+            self._connect(node, Address(next(iter(resolve(host)), host), port))
+
+    def _connect(self, node: int, address: Address) -> None:
+        assert self.subscriber is not None
+        if self._keys is None or self._keys.expect(self.subscriber, node):
+            self._network.connect(self.subscriber, address)
+            self._dialled[node] = address
 
     def _hang_up(self, node: int) -> None:
         if self.subscriber is not None and (address := self._dialled.pop(node, None)) is not None:

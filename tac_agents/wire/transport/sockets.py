@@ -3,7 +3,7 @@
 import errno
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from time import monotonic
 from types import TracebackType
@@ -21,10 +21,13 @@ from tac_agents.wire.transport.buffer_guard import BufferGuard, SocketIntake
 from tac_agents.wire.transport.handshakes import HANDSHAKE_EVENTS, OpenHandshakes
 from tac_agents.wire.transport.keys import TeamKey
 from tac_agents.wire.transport.limited_log import RateLimitedLog
+from tac_agents.wire.transport.member_keys import MemberKey, curve_key
 from tac_agents.wire.transport.meter import Meter
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
+
+    from tac_agents.wire.signing.keyring import Keyring
 
     Socket = zmq.Socket[bytes]
 else:
@@ -70,9 +73,14 @@ class DroppedFrames:
 class Network:
     """A context of its own, so that runs in one interpreter share nothing."""
 
-    def __init__(self, key: TeamKey | None, insecure: bool = False) -> None:
+    def __init__(self, key: TeamKey | MemberKey | None, insecure: bool = False) -> None:
         self.meter = Meter(encrypted=key is not None)
         self.key = key
+        self.keyring = keyring = _keyring_for(key) if isinstance(key, MemberKey) else None
+        self.admitted_keys: Callable[[], Mapping[int, bytes]] = lambda: (
+            keyring.keys if keyring else {}
+        )
+        """With member keys: those that may connect to a listener. Another thread calls it."""
         self.buffer_guard, self._subscription_guard = BufferGuard(), BufferGuard()
         self._watcher = threading.Thread(target=self._watch_subscriptions, daemon=True)
         self._closed = threading.Event()
@@ -105,14 +113,17 @@ class Network:
     def dialler(self, kind: zmq.SocketType) -> Socket:
         socket = self._open(kind)
         if self.key is not None:
-            socket.curve_serverkey = socket.curve_publickey = self.key.public
-            socket.curve_secretkey = self.key.secret
+            key = self.key
+            socket.curve_serverkey = (
+                key.public if isinstance(key, TeamKey) else curve_key(key.world)
+            )
+            socket.curve_publickey, socket.curve_secretkey = key.public, key.secret
         return socket
 
     def listener(self, kind: zmq.SocketType) -> Socket:
         socket = self._open(kind)
         if self.key is not None:
-            self._authenticate(self.key)
+            self._authenticate()
             socket.zap_domain = _ZAP_DOMAIN.encode()
             socket.curve_secretkey = self.key.secret
             socket.curve_server = True
@@ -221,22 +232,30 @@ class Network:
             socket.xpub_verbose = True
         return socket
 
-    def _authenticate(self, key: TeamKey) -> None:
+    def _authenticate(self) -> None:
         """Without a ZAP handler, a CURVE listener admits any client's key."""
         if self._authenticator is None:
             from zmq.auth.thread import ThreadAuthenticator  # Brings asyncio, so only with a key.
 
             self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.configure_curve_callback(_ZAP_DOMAIN, _TeamOnly(key))
+            self._authenticator.configure_curve_callback(_ZAP_DOMAIN, _TeamOnly(self))
             self._authenticator.start()
 
 
 class _TeamOnly:
-    def __init__(self, key: TeamKey) -> None:
-        self._public = key.public
+    def __init__(self, network: Network) -> None:
+        self._network = network
 
     def callback(self, domain: str, client: bytes) -> bool:
-        return client == self._public
+        if isinstance(key := self._network.key, TeamKey):
+            return client == key.public
+        return client in map(curve_key, self._network.admitted_keys().values())
+
+
+def _keyring_for(key: MemberKey) -> "Keyring":
+    from tac_agents.wire.signing.keyring import Keyring  # Brings PyNaCl.
+
+    return Keyring(key.node, key.seed)
 
 
 def waiting_frames(socket: Socket) -> Iterator[bytes]:
@@ -246,11 +265,11 @@ def waiting_frames(socket: Socket) -> Iterator[bytes]:
             yield socket.recv(NO_WAIT)
 
 
-def receive_whole(socket: Socket, dropped: DroppedFrames) -> bytes:
+def receive_whole(socket: Socket, dropped: DroppedFrames) -> zmq.Frame:
     """The next frame, which must be its message's last."""
     frame = socket.recv(0, False)  # Asking the socket whether more follows would cost more.
     if not frame.more:
-        return frame.bytes
+        return frame
     dropped.wire_bytes += len(frame)
     while frame.more:
         frame = socket.recv(0, False)

@@ -11,12 +11,15 @@ import zmq
 
 from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import TICK_SECONDS
+from tac_agents.wire.decoding import kind_of
 from tac_agents.wire.filters import MessageFilter, Party, RunSize
 from tac_agents.wire.frames import encode
-from tac_agents.wire.messages.base import Message
-from tac_agents.wire.messages.session import Welcome
+from tac_agents.wire.messages.base import WORLD, Message
+from tac_agents.wire.messages.session import Refusal, Roster, Welcome
+from tac_agents.wire.signing import attachments
 from tac_agents.wire.transport.addresses import Address, Lookup
 from tac_agents.wire.transport.buffer_guard import SocketIntake, delivered_bytes
+from tac_agents.wire.transport.member_keys import MEMBERS_FILE, MemberKey
 from tac_agents.wire.transport.sockets import (
     HANDSHAKE_FAILED,
     NO_WAIT,
@@ -58,6 +61,9 @@ class WorldLink:
         self._lookup = Lookup(address.host)
         self._failures = 0
         self._attempts = 0
+        self._told: set[int] | None = None  # The proofs that the world has. None before a welcome.
+        if isinstance(key := network.key, MemberKey) and key.node == WORLD:
+            raise InputError(f"--key: '{key.path}' is the world's. Give this {party} its own key.")
         self.refused = DroppedFrames(network, "the world")
         self.fit(RunSize())
         network.buffer_guard.intakes["world"] = SocketIntake(
@@ -101,6 +107,15 @@ class WorldLink:
             self._descriptor = value if event == zmq.EVENT_CONNECTED else None
             self.broken |= event != zmq.EVENT_CONNECTED
             self._turned_away |= bool(event & HANDSHAKE_FAILED)
+            # This refusal is not signed, so it ends no process that has had a seat.
+            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH and self._told is None:
+                self._raise_if_removed()
+        if (keyring := self._network.keyring) and self._told is not None and self.is_connected:
+            self._told.intersection_update(keyring.proofs)
+            for agent in keyring.proofs.keys() - self._told:
+                self._told.add(agent)
+                proof = b"".join(seal.pack() for seal in keyring.proofs[agent])
+                self.send(Refusal(""), proof)
 
     def arrived_bytes(self) -> int:
         """On this connection, its handshake included. 0 where the system does not tell."""
@@ -130,8 +145,8 @@ class WorldLink:
         self._attempts -= self._attempts > 0
         self._failures = 0
 
-    def send(self, message: Message) -> None:
-        frame = encode(message)
+    def send(self, message: Message, attachment: bytes = b"") -> None:
+        frame = attachments.attach(encode(message), attachment) if attachment else encode(message)
         with self.lock:
             try:
                 send_frame(self.socket, frame)
@@ -156,7 +171,16 @@ class WorldLink:
             return [cast(Socket, ready) for ready, _ in zmq.zmq_poll(watched, _TICK_MILLISECONDS)]
 
     def unpack(self, frame: bytes) -> Message:
-        message = self._filter.admit(frame)
+        if (keyring := self._network.keyring) and kind_of(frame) in (Welcome, Roster):
+            body, keys = attachments.detach_keys(frame)
+            if type(message := self._filter.admit(body)) is Welcome:
+                keyring.begin(message.run, message.briefing.problem.agents)
+                self._told = set()
+            keyring.set_keys(keys)
+            if keys.get(keyring.node) != keyring.public:
+                self._raise_if_removed()
+        else:
+            message = self._filter.admit(frame)
         self._received[message.traffic].sizes[len(frame)] += 1
         return message
 
@@ -172,8 +196,24 @@ class WorldLink:
         if mechanism == b"NULL" and has_key:
             raise InputError(f"--key: {world} runs with no key. Give it the key too, or neither.")
         self._failures = self._failures + 1 if mechanism == b"CURVE" else 0
-        if self._failures >= _FAILURES_OF_A_WRONG_KEY:
-            raise InputError(f"--key: {world} has another key. Copy the world's key file here.")
+        if self._failures < _FAILURES_OF_A_WRONG_KEY:
+            return
+        if isinstance(self._network.key, MemberKey):
+            raise InputError(
+                f"--key: {world} does not take this key. It must be in the world's {MEMBERS_FILE}, "
+                "and come from the same folder as the world's key."
+            )
+        raise InputError(
+            f"--key: {world} has another key. Copy the team's key here, or this process's own if "
+            "each member has one."
+        )
+
+    def _raise_if_removed(self) -> None:
+        if isinstance(key := self._network.key, MemberKey):
+            raise InputError(
+                f"--key: the world at {self.given} refused: the key of {key.name} is not in its "
+                f"{MEMBERS_FILE}. Make a new one there with tac keygen."
+            )
 
 
 def _mechanism_of(address: Address, seconds: float) -> bytes | None:

@@ -12,7 +12,7 @@ from tac_agents.wire import topics
 from tac_agents.wire.decoding import WrongVersionError, kind_of
 from tac_agents.wire.filters import MessageFilter, size_of
 from tac_agents.wire.frames import MalformedError, encode
-from tac_agents.wire.messages.base import COUNTER, VERSION, Message, Outbox
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER, VERSION, Message, Outbox
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.session import (
     Alive,
@@ -34,6 +34,7 @@ from tac_agents.wire.transport.sockets import (
     receive_whole,
     send_frame,
 )
+from tac_world.hosting.connections.admission import REMOVED, Admission
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.connections.liveness import Liveness
 from tac_world.hosting.connections.seats import Seat, Seating, welcome_to
@@ -69,7 +70,10 @@ class ConnectionHub:
             welcome_to(ledger.spec, run, listeners.relay_ports), service=service
         )
         size = size_of(self._welcome, len(ledger.authors))
-        self.seating = Seating(ledger, run, size)
+        self.seating = Seating(ledger, run, size, keyed=listeners.members is not None)
+        members = listeners.members
+        self._admission = Admission(members, network, ledger, run) if members else None
+        self._encode = self._admission.encode if self._admission else encode
         self.liveness = Liveness(self.seating, ledger.spec.options)
         self._strangers = MessageFilter(("stranger",), ("world",), size)
         self.refused = DroppedFrames(network, "a process with no seat")
@@ -99,7 +103,10 @@ class ConnectionHub:
         seat = self.seating.by_route.get(route)
         frame = b""
         try:
-            frame = receive_whole(router, self.refused)
+            received = receive_whole(router, self.refused)
+            frame = received.bytes
+            if self._admission and not self._admission.screen(received, seat):
+                return None
             message = (self._strangers if seat is None else seat.message_filter).admit(frame)
         except MalformedError as error:
             self._reject(route, seat, frame, error)
@@ -109,7 +116,10 @@ class ConnectionHub:
             seat.heard_at = self.clock.now
             if message.traffic == "clock" or type(message) is Records:
                 return seat.node, message
-        self._take(route, seat, message)
+        if type(message) is Join:
+            self._take_join(route, message, received)
+        else:
+            self._take(route, seat, message)
         return None
 
     def wait(self, seconds: float) -> None:
@@ -125,6 +135,7 @@ class ConnectionHub:
     def check_connections(self) -> None:
         """Once a tick, after the socket has been read."""
         self.network.check_connections()
+        self._follow_keys()
         if self.liveness.note_load(threads_per_core(), self.clock.now):
             self.announce_timeouts()
 
@@ -139,7 +150,7 @@ class ConnectionHub:
         seats, router, sent = self.seating.seats, self.router, self._sent
         for node, message in outbox:
             if (seat := seats.get(node)) is not None:
-                frame = encode(message)  # As in `_send_to`, but every round passes here.
+                frame = self._encode(message)  # As in `_send_to`, but every round passes here.
                 send_frame(router, seat.route, _MORE)
                 send_frame(router, frame)
                 sent[message.traffic].sizes[len(frame)] += 1
@@ -204,16 +215,17 @@ class ConnectionHub:
         ) and (self.roster.contacts == self.seating.contacts())
 
     def _take(self, route: bytes, seat: Seat | None, message: Message) -> None:
-        if type(message) is Join:
-            self._take_join(route, message)
-        elif seat is None:
+        if seat is None:
             self._send_to(route, Alive(known=False))
         elif type(message) is Status:
             self._take_status(seat, message, self.clock.now)
         elif type(message) is Done and message.error:
             self.seating.vacate(seat.node)
             self.arrivals.pop(seat.node, None)
-            cause: Cause = "left" if message.leaving else "failed"
+            # With member keys, no agent can end the run for the others.
+            agents = [node for node in self.seating.seats if node < COORDINATOR]
+            is_spared = self._admission and self.begun and seat.node < COORDINATOR and agents
+            cause: Cause = "left" if message.leaving or is_spared else "failed"
             self.departures[seat.node] = Departure(cause, message.error)
         elif type(message) is Done:
             self.final_reports[seat.node] = message
@@ -233,7 +245,13 @@ class ConnectionHub:
         if seat.status == before or (before is None and status.probe is not None):
             self._send_to(seat.route, self.liveness.alive())
 
-    def _take_join(self, route: bytes, join: Join) -> None:
+    def _take_join(self, route: bytes, join: Join, frame: zmq.Frame) -> None:
+        if self._admission is not None:
+            if isinstance(admitted := self._admission.admit(frame, join), Refusal):
+                self._refuse(route, admitted)
+                return
+            join = admitted
+            self._follow_keys()
         self._make_room(join)
         place = self.seating.choose(join, route, self.clock.now)
         if isinstance(place, Refusal):
@@ -246,6 +264,15 @@ class ConnectionHub:
             self._send_to(route, Alive(known=False))
         else:
             self.seat(place, join, route)
+
+    def _follow_keys(self) -> None:
+        """Each roster carries the keys. By it the removed learn of their removal too."""
+        if self._admission is None or (changed := self._admission.take_changes()) is None:
+            return
+        self.deliver([(node, self.roster) for node in self.seating.seats])
+        for node in changed & self.seating.seats.keys():
+            self.drop(node)
+            self.departures[node] = Departure("left", f"was shut out: {REMOVED}")
 
     def _make_room(self, join: Join) -> None:
         """Before the start, an agent that would take any ID gives way to one that wants its own."""
@@ -273,7 +300,7 @@ class ConnectionHub:
                     self._send_to(route, Refusal(f"its request is malformed ({str(error)[:500]})."))
 
     def _send_to(self, route: bytes, message: Message) -> None:
-        frame = encode(message)
+        frame = self._encode(message)
         send_frame(self.router, route, _MORE)
         send_frame(self.router, frame)
         self._sent[message.traffic].sizes[len(frame)] += 1

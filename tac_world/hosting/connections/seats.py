@@ -20,6 +20,7 @@ from tac_agents.wire.messages.session import (
     Status,
     Welcome,
 )
+from tac_agents.wire.signing.seals import most_authors
 from tac_agents.wire.topics import describe_node
 from tac_world.problem.spec import RunSpec
 from tac_world.results.accounting.ledger import Ledger
@@ -64,7 +65,9 @@ def welcome_to(spec: RunSpec, run: str, relay_ports: tuple[int, int] | None) -> 
 
 
 class Seating:
-    def __init__(self, ledger: Ledger, run: str, size: RunSize) -> None:
+    def __init__(self, ledger: Ledger, run: str, size: RunSize, keyed: bool = False) -> None:
+        """`keyed`: each member has its own key, and so its own share of the run's lives."""
+        self._keyed = keyed
         self._ledger = ledger
         self._filters = {role: MessageFilter((role,), ("world",), size) for role in get_args(Role)}
         self._run = run
@@ -87,6 +90,9 @@ class Seating:
         if join.role == "agent" and (join.agent or 0) >= self._agents:
             reason = f"--id: the team has {self._agents} agents. Give 0 to {self._agents - 1}."
             return Refusal(reason, for_now=True)
+        scenario = self._ledger.spec.scenario
+        if join.role == "agent" and (misfit := scenario.kind_misfit(join.kind, join.agent)):
+            return Refusal(misfit)
         own = [seat.node for seat in self.seats.values() if seat.request.token == join.token]
         if own:
             return own[0]
@@ -104,6 +110,12 @@ class Seating:
         in_flight = _IN_FLIGHT_SECONDS + self.timeouts.round_trip
         if all(self.seats[node].heard_at > since + in_flight for node in wanted):
             del self.applicants[join.token]
+            if join.role == "agent" and join.kind and join.agent is None:
+                return Refusal(
+                    f"all {len(wanted)} places of the kind '{join.kind}' are taken. Start fewer "
+                    "such agents, or change the scenario's kinds.",
+                    for_now=True,
+                )
             if join.role == "agent" and join.agent is None:
                 return self.full()
             return Refusal(
@@ -155,6 +167,8 @@ class Seating:
     def _wanted(self, join: Join) -> list[int]:
         if join.role != "agent":
             return [COUNTER if join.role == "counter" else COORDINATOR]
+        if join.kind and join.agent is None:
+            return self._ledger.spec.scenario.agents_of(join.kind)
         return list(range(self._agents)) if join.agent is None else [join.agent]
 
     def _objection(self, join: Join) -> str | None:
@@ -168,7 +182,13 @@ class Seating:
             return "it hands out no jobs. Start the world with --outcomes all, or any."
         if join.role == "agent" and not join.host and self._ledger.spec.options.outcomes:
             return "its agents do the work. Give this one --worker MODULE:FUNCTION (TAC_WORKER)."
-        if join.role == "agent" and len(self._ledger.authors) >= MAX_INCARNATIONS:
+        if join.role == "agent" and self._keyed:
+            most = most_authors(self._agents)
+            if (join.agent or 0) < self._agents and self._author(
+                join.agent or 0, join, False
+            ) >= most:
+                return f"it has been started {most // self._agents} times, which is a run's limit."
+        elif join.role == "agent" and len(self._ledger.authors) >= MAX_INCARNATIONS:
             return f"agents have been restarted {MAX_INCARNATIONS:,} times, which is the limit."
         return None
 

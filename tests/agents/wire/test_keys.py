@@ -42,6 +42,6 @@ def test_a_damaged_key_is_refused(path, damage):
 
 
 def test_a_key_from_a_later_release_says_so(path):
-    path.write_text(path.read_text().replace("format = 1", "format = 2"))
+    path.write_text(path.read_text().replace("format = 1", "format = 3"))
     with pytest.raises(InputError, match="Upgrade tac"):
         read_key(path)

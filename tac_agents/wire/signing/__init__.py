@@ -1,0 +1,7 @@
+"""Signatures, for a team with a key for each member. docs/keys.md specifies them.
+
+- `attachments`: What travels beside a message between the world and a member.
+- `keyring`: One process's key, the members' public keys, and the seals it has seen.
+- `peer_frames`: Signs each frame between peers, and checks each that arrives.
+- `seals`: An author's signature on one broadcast, and on its table as of then.
+"""

@@ -1,0 +1,144 @@
+"""A key for each member: the files that `tac keygen --members` writes.
+
+Each is one Ed25519 key pair. It signs, and its Curve25519 form encrypts the member's links.
+PyNaCl is imported only where such a key is used.
+"""
+
+import re
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from pathlib import Path
+
+from zmq.utils import z85
+
+from tac_agents.common.errors import InputError, printable
+from tac_agents.common.limits import MAX_AGENTS
+from tac_agents.common.text import decode_text
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER, WORLD
+
+MEMBER_KEY_FORMAT = 2
+"""Of a member's key file, and of the members.txt beside the world's."""
+MEMBERS_FILE = "members.txt"
+MAX_MEMBERS_BYTES = 2**20
+_ROLES = {"world": WORLD, "counter": COUNTER, "coordinator": COORDINATOR}
+NODES = _ROLES | {f"agent-{agent}": agent for agent in range(MAX_AGENTS)}
+NAMES = {node: name for name, node in NODES.items()}
+
+
+@dataclass(frozen=True)
+class MemberKey:
+    node: int
+    seed: bytes = field(repr=False)
+    world: bytes
+    """The public key of the one world that this member joins."""
+    path: Path
+
+    @property
+    def name(self) -> str:
+        return NAMES[self.node]
+
+    @cached_property
+    def signing_key(self) -> bytes:
+        from nacl.signing import SigningKey
+
+        return bytes(SigningKey(self.seed).verify_key)
+
+    @property
+    def public(self) -> bytes:
+        """This and `secret` are for CURVE, as a `TeamKey` has them."""
+        return curve_key(self.signing_key)
+
+    @cached_property
+    def secret(self) -> bytes:
+        from nacl.signing import SigningKey
+
+        return z85.encode(bytes(SigningKey(self.seed).to_curve25519_private_key()))
+
+    def text(self) -> str:
+        return (
+            f"# A tac member key. Whoever reads this file can act as {self.name}: keep it secret.\n"
+            f"format = {MEMBER_KEY_FORMAT}\nname = '{self.name}'\n"
+            f"public = '{self.signing_key.hex()}'\nsecret = '{self.seed.hex()}'\n"
+            f"world = '{self.world.hex()}'\n"
+        )
+
+
+def member_key_from(fields: dict[str, str], path: Path) -> MemberKey:
+    """Raises `ValueError` or `KeyError` unless the fields make a whole key."""
+    key = MemberKey(NODES[fields["name"]], _unhex(fields["secret"]), _unhex(fields["world"]), path)
+    if key.signing_key != _unhex(fields["public"]):
+        raise ValueError("the two halves do not belong together")
+    curve_key(key.world)
+    return key
+
+
+@cache
+def curve_key(public: bytes) -> bytes:
+    """A public key as ZeroMQ takes and reports it. `ValueError` if it is none."""
+    from nacl.exceptions import CryptoError
+    from nacl.signing import VerifyKey
+
+    try:
+        return z85.encode(bytes(VerifyKey(public).to_curve25519_public_key()))
+    except CryptoError:
+        raise ValueError("no public key") from None
+
+
+def key_path(folder: Path, node: int) -> Path:
+    return folder / f"{NAMES[node]}.key"
+
+
+def member_line(key: MemberKey) -> str:
+    return f"{key.name} {key.signing_key.hex()}\n"
+
+
+def read_members(path: Path) -> dict[int, bytes]:
+    """Each line has a name and a public key. A # begins a comment."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_MEMBERS_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"--key: cannot read '{path}' ({error.strerror}). It lists the members, and belongs "
+            "beside the world's key."
+        ) from None
+    if len(data) > MAX_MEMBERS_BYTES:
+        raise InputError(f"--key: '{path}' is over 1 MiB, so it is no list of members. Restore it.")
+    try:
+        lines = decode_text(data).splitlines()
+    except InputError as error:
+        raise InputError(f"--key: '{path}': {error}") from None
+    members: dict[int, bytes] = {}
+    for number, line in enumerate(lines, 1):
+        if words := line.partition("#")[0].split():
+            try:
+                node, key = _member_in(words, members)
+            except ValueError as error:
+                raise InputError(f"--key: '{path}', line {number}: {error}.") from None
+            members[node] = key
+    return members
+
+
+def _member_in(words: list[str], earlier: dict[int, bytes]) -> tuple[int, bytes]:
+    name = words[0]
+    if name not in NODES:
+        raise ValueError(
+            f"'{printable(name[:40])}' is no member. Begin each line with world, counter, "
+            "coordinator or agent-N"
+        )
+    try:
+        (key,) = map(_unhex, words[1:])
+        curve_key(key)
+    except ValueError:
+        raise ValueError(
+            f"{name} needs one public key of 64 hexadecimal digits. Copy it from {name}.key"
+        ) from None
+    if NODES[name] in earlier or curve_key(key) in map(curve_key, earlier.values()):
+        raise ValueError(f"{name} or its key is listed twice. Remove one of the two lines")
+    return NODES[name], key
+
+
+def _unhex(text: str) -> bytes:
+    if not re.fullmatch("[0-9a-fA-F]{64}", text):
+        raise ValueError("not 64 hexadecimal digits")
+    return bytes.fromhex(text)

@@ -1,0 +1,153 @@
+"""With member keys: the list of members that is in force, and who may take which place."""
+
+import zmq
+from msgspec.structs import replace
+
+from tac_agents.common.errors import InputError
+from tac_agents.wire.decoding import kind_of
+from tac_agents.wire.frames import MalformedError, encode
+from tac_agents.wire.messages.base import COORDINATOR, COUNTER, WORLD, Message
+from tac_agents.wire.messages.session import Join, Refusal, Roster, Welcome
+from tac_agents.wire.signing import attachments
+from tac_agents.wire.signing.seals import LAYOUT, most_authors, unpack_seals
+from tac_agents.wire.topics import describe_node
+from tac_agents.wire.transport.callers import caller_of, node_with
+from tac_agents.wire.transport.member_keys import (
+    MEMBERS_FILE,
+    NAMES,
+    MemberKey,
+    curve_key,
+    read_members,
+)
+from tac_agents.wire.transport.sockets import Network
+from tac_world.hosting.connections.seats import Seat
+from tac_world.results.accounting.ledger import Ledger
+
+REMOVED = f"its key is not in the world's {MEMBERS_FILE}"
+
+
+class MemberList:
+    """The file decides who may join. Those who have joined stay until it is reloaded."""
+
+    def __init__(self, key: MemberKey, network: Network) -> None:
+        if key.node != WORLD:
+            raise InputError(f"--key: '{key.path}' is the key of {key.name}. Give world.key.")
+        self._key = key
+        self._network = network
+        self._path = key.path.with_name(MEMBERS_FILE)
+        self._version: object = None
+        self._listed = self._read()
+        self.in_force = self._listed
+        """By node. Replaced and never changed, since the relay's thread reads it."""
+        self.wants_reload = False
+        network.admitted_keys = self.listed
+
+    def listed(self) -> dict[int, bytes]:
+        """What the file says now, or what it last said if it has an error."""
+        try:
+            status = self._path.stat()
+            version: object = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        except OSError:
+            version = None
+        if version != self._version:
+            try:
+                self._listed = self._read()
+            except InputError as error:
+                self._network.warnings.add(f"the earlier list of members stays in force: {error}")
+            self._version = version
+        return self._listed
+
+    def reload(self) -> None:
+        self.wants_reload, self._version = False, ()
+        self.in_force = self.listed()
+
+    def _read(self) -> dict[int, bytes]:
+        members = read_members(self._path)
+        if members.pop(WORLD, self._key.signing_key) != self._key.signing_key:
+            raise InputError(
+                f"--key: '{self._path}' lists another world's key. Keep each {MEMBERS_FILE} with "
+                "the world.key that was made with it."
+            )
+        if not members:  # As while an editor writes the file.
+            raise InputError(f"--key: '{self._path}' lists no member. Add them with tac keygen.")
+        return members
+
+
+class Admission:
+    """One run's use of the list."""
+
+    def __init__(self, members: MemberList, network: Network, ledger: Ledger, run: str) -> None:
+        assert network.keyring is not None
+        self._members = members
+        self._network = network
+        self._ledger = ledger
+        self._keyring = network.keyring
+        self._keyring.begin(run, ledger.spec.scenario.agents)
+        members.reload()
+        self._keyring.set_keys(members.in_force)
+
+    def admit(self, frame: zmq.Frame, join: Join) -> Join | Refusal:
+        """The request, with the ID that its key has. That key is in force from now on."""
+        members, agents = self._members, self._keyring.agents
+        listed = members.listed()
+        if (node := node_with(caller_of(frame), listed)) is None:
+            return Refusal(f"{REMOVED}. Make it a new one with tac keygen.")
+        roles = {"counter": COUNTER, "coordinator": COORDINATOR}
+        own_id = node if join.agent is None and node < COORDINATOR else join.agent
+        if (wanted := roles.get(join.role, own_id)) != node:
+            place = "an agent" if wanted is None else describe_node(wanted)
+            return Refusal(
+                f"the key of {NAMES[node]} does not admit {place}. Give each process its own key."
+            )
+        if node < min(agents, COORDINATOR) and join.previous is not None:
+            author = join.previous.author
+            if author % agents != node or author >= most_authors(agents):
+                return Refusal(f"{describe_node(node)} has had no life numbered {author}.")
+        if members.in_force.get(node) != listed[node]:
+            others = {n: key for n, key in members.in_force.items() if key != listed[node]}
+            members.in_force = others | {node: listed[node]}
+        agent = node if join.role == "agent" else None
+        return replace(join, agent=agent, token=f"{join.token} {listed[node].hex()}")
+
+    def screen(self, frame: zmq.Frame, seat: Seat | None) -> bool:
+        """False for a proof, which is taken here. A caller chooses its route, but not its key."""
+        if seat is None:
+            return True
+        if caller_of(frame) != curve_key(self._keyring.keys[seat.node]):
+            raise MalformedError("it has come with another member's key")
+        if kind_of(frame.bytes) is not Refusal:
+            return True
+        _, proof = attachments.detach(frame.bytes, LAYOUT.size)
+        self._network.meter.flows["to_world"]["control"].add(len(frame))
+        known = set(self._keyring.proofs)
+        self._keyring.take_all(unpack_seals(proof[: 2 * LAYOUT.size]))
+        for agent in self._keyring.proofs.keys() - known:
+            self._ledger.fault(
+                "agent_equivocated",
+                agent,
+                f"agent {agent} has signed different evidence for different peers, so the team "
+                f"uses none of its evidence. To shut it out, remove its line from {MEMBERS_FILE}",
+            )
+        return False
+
+    def take_changes(self) -> set[int] | None:
+        """None while the keys are the same. Otherwise the nodes whose former key is gone."""
+        members, before = self._members, self._keyring.keys
+        if members.wants_reload:
+            members.reload()
+        if members.in_force == before:
+            return None
+        self._keyring.set_keys(members.in_force)
+        changed = {node for node, key in before.items() if members.in_force.get(node) != key}
+        for node in sorted(changed):
+            self._ledger.fault(
+                "key_removed",
+                node if node < COORDINATOR else None,
+                f"the key of {NAMES[node]} has been removed",
+            )
+        return changed
+
+    def encode(self, message: Message) -> bytes:
+        if isinstance(message, Welcome | Roster):
+            return attachments.attach_keys(encode(message), self._keyring.keys)
+        return encode(message)
