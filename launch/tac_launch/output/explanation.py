@@ -27,7 +27,7 @@ def explanation_lines(explanation: Fields) -> list[tuple[str, str]]:
     plan, following = explanation["plan"], explanation["next_best"]
     net = ", net of costs" * explanation["net_of_costs"]
     lines = [(f"Round {explanation['round']:,}: {_plan(plan)}{net}.", "bold")]
-    lines += [(text, "") for text in member_texts(explanation)]
+    lines += [(text, "") for text in member_texts(dict(explanation))]
     for task in sorted(explanation["tasks"], key=lambda task: not task["agents"]):
         value = "pays an amount" if task["value"] is None else f"value {number(task['value'])}"
         lines += [("", ""), (f"{task['name']} ({value})", "bold")]
