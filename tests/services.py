@@ -3,7 +3,9 @@
 import json
 from collections import Counter, defaultdict
 
-from teams import wait_for
+import psutil
+
+from teams import is_alive, wait_for
 
 WORKER = """
 import json, os, time
@@ -20,6 +22,8 @@ def log(event, job):
 def work(job):
     log("began", job)
     deadline = time.monotonic() + 60
+    if os.path.exists("hold"):
+        log("held", job)
     while os.path.exists("hold") and time.monotonic() < deadline:
         time.sleep(0.01)
     log("ended", job)
@@ -31,6 +35,13 @@ CLOCKS = {
     "paced": ("--outcomes", "all", "--pace", 0.01),
     "agents": ("--outcomes", "own", "--clock", "agents", "--pace", 0.02, "--lag", 10),
 }
+
+
+def _is_alive(pid):
+    try:
+        return is_alive(psutil.Process(pid))
+    except psutil.NoSuchProcess:
+        return False
 
 
 class Site:
@@ -78,6 +89,10 @@ class Site:
     def wait_for_rounds(self, rounds):
         after = self.last_round()
         wait_for(lambda: len(self.plans(after)) >= rounds, f"{rounds} more rounds")
+
+    def wait_for_workers_to_end(self):
+        workers = {job[-1] for job in self.jobs()}
+        wait_for(lambda: not any(map(_is_alive, workers)), "the end of the workers")
 
     def repeated_jobs(self):
         places = Counter((round, team[rank]) for round, _, team, rank, _ in self.jobs())

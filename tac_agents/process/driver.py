@@ -28,7 +28,7 @@ from tac_agents.wire.transport.sockets import Network
 
 if TYPE_CHECKING:
     from tac_agents.process.timers.life import TimedLife
-    from tac_agents.process.workers.pipe import Pipe
+    from tac_agents.process.workers.run_pipe import RunPipe
 
 LAST_REPORTS_SECONDS = 1.0
 
@@ -63,7 +63,7 @@ class CoreDriver(Node):
         self._start: tuple[Start, float] | None = None
         self._timed: TimedLife | None = None
         self.state_folder: Path | None = None
-        self.worker_pipe: Pipe | None = None
+        self.worker_pipe: RunPipe | None = None
         self.is_frozen: Callable[[], bool] = bool
         """These three are for a run under the agents' clock. See `Equipment`."""
 
@@ -133,7 +133,12 @@ class CoreDriver(Node):
                 self._core = build_coordinator(briefing)
             else:
                 self._core = permitted_agent(
-                    welcome.author, briefing, self._policy, self._other_policies, self._jobs
+                    welcome.author,
+                    briefing,
+                    self._policy,
+                    self._other_policies,
+                    self._jobs,
+                    self.network.keyring,
                 )
         if welcome.briefing.clock == "agents":
             self._timed_life().prepare(welcome)
@@ -216,7 +221,15 @@ class CoreDriver(Node):
             beliefs = (core.thresholds(), core.chances()) if watching else ((), ())
             reading, edges = self.network.meter.reading(), self.peers.edges() if watching else {}
             jobs = self._jobs.meter.take() if self._jobs else ()
-            report = MeterReport(self.welcome.author, reading, self._done, *beliefs, edges, jobs)
+            report = MeterReport(
+                self.welcome.author,
+                reading,
+                self._done,
+                *beliefs,
+                edges,
+                jobs,
+                members=core.members(),
+            )
             self.peers.send(COUNTER, report)
             self._metered_at, self._metered_for = now, counter
 

@@ -189,7 +189,8 @@ class Node(ABC):
         elif type(message) is Alive:
             self._take_alive(message, self.clock.now)
         elif type(message) is Finish:
-            self.finish = message
+            if message.last_round is None:  # Otherwise it is for an agent's timer, and comes again.
+                self.finish = message
         elif type(message) is Refusal:
             self._take_refusal(message)
         else:

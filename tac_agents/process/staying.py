@@ -14,6 +14,7 @@ from tac_agents.common.lifetime import Note, Stop
 
 if TYPE_CHECKING:
     from tac_agents.process.node import Node
+    from tac_agents.process.timers.stand_in_link import StandIn
     from tac_agents.wire.messages.session import Finish
     from tac_agents.wire.transport.sockets import Network
 
@@ -26,6 +27,8 @@ class Attachment:
     """Whether the world that answered last is a service's."""
     node: int | None = None
     """The place that it had last, and asks for first."""
+    stand_in: "StandIn | None" = None
+    """Between two runs under the agents' clock. It ends when this process does."""
 
 
 class GracefulStop(Stop):

@@ -10,7 +10,7 @@ from teams import wait_for
 SMALL, LARGE = {"lift": 2, "sweep": 1}, {"dig": 4}
 
 
-@pytest.mark.parametrize("clock", ["world", "agents"])
+@pytest.mark.parametrize("clock", ["world", pytest.param("agents", marks=pytest.mark.realtime)])
 def test_a_service_returns_to_the_best_plan_after_each_event(tac, clock):
     site = Site(tac, clock, "--rounds", 150)
     site.write_scenario(3, "lift", "sweep")

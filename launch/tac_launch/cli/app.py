@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from tac_agents.common.version import VERSION
-from tac_launch.cli import folders, members, report, runs, services, studies, tools
+from tac_launch.cli import folders, keys, members, report, runs, services, studies, tools
 from tac_launch.cli.log_format import with_log_format
 
 app = typer.Typer(
@@ -53,7 +53,7 @@ COMMANDS = (
     members.agent,
     members.counter,
     members.coordinator,
-    tools.keygen,
+    keys.keygen,
     tools.generate,
     tools.bench,
 )

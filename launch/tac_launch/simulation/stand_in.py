@@ -15,8 +15,7 @@ import msgspec
 from tac_agents.common.children import Channel, parent_channel
 from tac_agents.policies.registry import find_policy
 from tac_agents.process.timers.stand_in_link import StandInSetup
-from tac_agents.process.workers.pipe import Pipe
-from tac_agents.protocol.jobs import AssignedJob, WorkerReady
+from tac_agents.protocol.jobs import AssignedJob, JobResult, ToWorker, WorkerReady
 from tac_launch.simulation.team import SimulatedTeam
 from tac_world.hosting.timers.stand_in_spec import unpack_spec
 from tac_world.problem.spec import RunSpec
@@ -54,27 +53,34 @@ class FaultFreeRun:
                 self._assignments += [assignment] * rounds
 
 
+class Draws:
+    """The outcomes of one run."""
+
+    def __init__(self, setup: StandInSetup) -> None:
+        spec = unpack_spec(setup.spec)
+        self._truth = Truth(spec.scenario, spec.options.seed)
+        self._simulated = None if setup.names_coalitions else FaultFreeRun(spec)
+
+    def result_of(self, job: AssignedJob) -> JobResult:
+        members = job.team
+        if self._simulated is not None:
+            tasks = enumerate(self._simulated.assignment_in(job.round))
+            members = tuple(a for a, task in tasks if task == job.task or a in job.team)
+        return sensed(self._truth, job, members)
+
+
 def serve(channel: Channel) -> None:
-    pipe = Pipe(channel)
-    pipe.send(WorkerReady())
-    while not (lines := channel.receive(_WAIT_SECONDS)):
-        if channel.hung_up:
-            return
-    setup = msgspec.json.decode(lines[0], type=StandInSetup)
-    spec = unpack_spec(setup.spec)
-    truth = Truth(spec.scenario, spec.options.seed)
-    simulated = None if setup.names_coalitions else FaultFreeRun(spec)
-    pipe.send(WorkerReady())
+    """An agent of a service sets it up anew for each run."""
+    decode = msgspec.json.Decoder(StandInSetup | ToWorker).decode
+    ready, draws = msgspec.json.encode(WorkerReady()), None
+    channel.send(ready)
     while not channel.hung_up:
-        for job in pipe.receive(_WAIT_SECONDS):
-            if not isinstance(job, AssignedJob):
-                continue
-            members = job.team
-            if simulated is not None:
-                tasks = enumerate(simulated.assignment_in(job.round))
-                members = tuple(a for a, task in tasks if task == job.task or a in job.team)
-            result = msgspec.json.encode(sensed(truth, job, members))
-            channel.send(result + b"\n" + msgspec.json.encode(WorkerReady()))
+        for message in map(decode, channel.receive(_WAIT_SECONDS)):
+            if isinstance(message, StandInSetup):
+                draws = Draws(message)
+                channel.send(ready)
+            elif isinstance(message, AssignedJob) and draws is not None:
+                channel.send(msgspec.json.encode(draws.result_of(message)) + b"\n" + ready)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from tac_agents.common.errors import TacError
 from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop, Timeouts
+from tac_agents.process.staying import GracefulStop
 from tac_agents.process.timers.machine_clock import boot, seconds
 from tac_agents.process.timers.record_files import Finished, Metered
 from tac_agents.process.timers.state import Mark, RunState, StoredSeat
@@ -69,9 +70,27 @@ class TimedDriver:
         self._looked_at = self._stored_at = 0.0
         self._reported_at = seconds()
         self._stored: tuple[object, ...] = ()
+        self._in_service = seat.welcome.service is not None
+        self._retires_in: int | None = None
 
     def run(self) -> Finish | None:
         """None: the world serves another run, and no peer of the stored one answers."""
+        stop = self._around.stop
+        if not (self._in_service and isinstance(stop, GracefulStop)):
+            return self._run()
+        stop.must_wait = self._has_work_left
+        try:
+            return self._run()
+        finally:
+            stop.must_wait = bool
+
+    @property
+    def is_left_behind(self) -> bool:
+        """Whether this agent's service has gone on to another run."""
+        finish = self._uploader.finish
+        return self._in_service and (self._uploader.refused or bool(finish and finish.leave))
+
+    def _run(self) -> Finish | None:
         membership = self._agent.membership
         try:
             while not (self._clock.finished or self._around.stop or self.worker_left):
@@ -79,6 +98,10 @@ class TimedDriver:
                 self._step()
                 if seeking and membership.is_alone and self._uploader.refused:
                     return None
+                if self._in_service:
+                    self._follow_service()
+                if self.is_left_behind and self._clock.job is None:
+                    break
             if not self._clock.finished:
                 self._leave()
                 return Finish("interrupted")
@@ -88,6 +111,28 @@ class TimedDriver:
             raise
         finish = self._finish()
         return None if membership.seeks_until is not None and self._uploader.refused else finish
+
+    def _follow_service(self) -> None:
+        """Hold the clock, or end the run, where the service or a SIGTERM says so."""
+        clock, membership, stop = self._clock, self._agent.membership, self._around.stop
+        if isinstance(stop, GracefulStop) and stop.request and self._retires_in is None:
+            plays = membership.plays_from < math.inf
+            self._retires_in = membership.retire(seconds()) if plays else 0
+        clock.held |= self.is_left_behind or self._has_retired()
+        if (last_round := self._uploader.last_round) is not None and not clock.finished:
+            clock.last_round = min(clock.last_round, max(last_round, clock.round))
+            if clock.round == clock.last_round and clock.job is None:
+                clock.round += 1  # The rest of a long round need not be waited for.
+
+    def _has_retired(self) -> bool:
+        reached = max(self._clock.round + 1, self._clock.timer.round(seconds()))
+        return self._retires_in is not None and reached >= self._retires_in
+
+    def _has_work_left(self) -> bool:
+        """After a SIGTERM it does the jobs that its peers count on, and hands in its records."""
+        if self._clock.finished:
+            return self._uploader.seated and not self._uploader.is_done
+        return self._clock.job is not None or not self._has_retired()
 
     def _step(self) -> None:
         """Read all that has come before a round begins, so that nothing on hand counts as late."""
@@ -167,8 +212,13 @@ class TimedDriver:
             self._stored, self._stored_at = state, now
             if membership.seeks_until is None and state[0]:
                 self._state.store("knowledge", self._agent.knowledge(now))
+                if around.network.keyring:
+                    self._state.store("seals", around.network.keyring.stored())
         watching = peers.roster.watching and self._uploader.seated
         period = around.timeouts.report_seconds(True) if watching else RECORDS_SECONDS
+        clock = self._clock
+        if self._in_service and clock.job and clock.timer.round(now) >= clock.last_round:
+            period = min(period, around.timeouts.wait_seconds / 4)  # So that the service waits.
         if now - self._reported_at >= period and not self._clock.finished:
             self._report(now)
             self._send_meter(final=False)
@@ -197,7 +247,10 @@ class TimedDriver:
             beliefs = (core.thresholds(), core.chances()) if watching else ((), ())
             reading, edges = self._around.network.meter.reading(), peers.edges() if watching else {}
             author, round = self._agent.membership.author, max(self._clock.round, 0)
-            peers.send(COUNTER, MeterReport(author, reading, final, *beliefs, edges, jobs, round))
+            peers.send(
+                COUNTER,
+                MeterReport(author, reading, final, *beliefs, edges, jobs, round, core.members()),
+            )
 
     def _leave(self) -> None:
         clock, until = self._clock, seconds() + STOP_SECONDS
@@ -213,24 +266,35 @@ class TimedDriver:
     def _finish(self) -> Finish:
         """Hand in the records. If the world is there, stay for its closing."""
         uploader, around, report = self._uploader, self._around, self._agent.core.final_report()
-        self._report(
-            seconds(), Finished(report.thresholds, report.chances, report.members), final=True
-        )
-        self._await(lambda: uploader.seated or uploader.refused, SEEK_WORLD_SECONDS)
+        finished = Finished(report.thresholds, report.chances, report.members)
+        self._report(seconds(), finished, final=True)
         patience = 3 * around.timeouts.wait_seconds
-        while not self._await(lambda: bool(uploader.finish) or not uploader.seated, patience):
-            if uploader.is_done or around.stop:
-                break
+        self._await_service(patience) if self._in_service else self._await_world(patience)
         if uploader.finish is not None and not uploader.finish.leave:
             around.world.send(report)
             self._send_meter(final=True)
             self._await(lambda: bool(uploader.finish and uploader.finish.leave), patience)
-        if not uploader.is_done and not uploader.refused:
+        if not (uploader.is_done or uploader.refused or self._in_service):
             around.note(
                 f"the world is away. This agent's records are in '{self._state.path.parent}'. "
                 f"Add them to the run's folder with: tac collect RUN {self._state.path.parent}"
             )
         return Finish("complete", leave=True)
+
+    def _await_world(self, patience: float) -> None:
+        uploader = self._uploader
+        self._await(lambda: uploader.seated or uploader.refused, SEEK_WORLD_SECONDS)
+        while not self._await(lambda: bool(uploader.finish) or not uploader.seated, patience):
+            if uploader.is_done or self._around.stop:
+                break
+
+    def _await_service(self, patience: float) -> None:
+        """Without a limit. A long silence may be a dead connection, so it then joins again."""
+        uploader = self._uploader
+        while not self._await(lambda: bool(uploader.finish) or uploader.refused, patience):
+            if self._around.stop:
+                break
+            uploader.seated = False
 
     def _await(self, done: Callable[[], bool], most_seconds: float) -> bool:
         """Serve the world alone. Messages from peers are still read, so that they are counted."""

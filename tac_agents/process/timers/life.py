@@ -17,12 +17,13 @@ from tac_agents.process.timers.stand_in_link import StandIn, StandInSetup
 from tac_agents.process.timers.state import STATE_FORMAT, RunState, StateFolder, StoredSeat
 from tac_agents.process.timers.uploader import Uploader
 from tac_agents.process.workers.pipe import Joined, Pipe
+from tac_agents.process.workers.run_pipe import RunPipe
 from tac_agents.protocol.build import build_runner
 from tac_agents.protocol.jobs import JobSchedule
 from tac_agents.protocol.timers.build import TimedAgent, build_timed_agent
 from tac_agents.wire.filters import size_of
 from tac_agents.wire.messages.session import Finish, Join, PreviousSeat, Welcome
-from tac_agents.wire.messages.timers import Start
+from tac_agents.wire.messages.timers import Presence, Start
 
 DEFAULT_STATE = Path("tac-state")
 
@@ -36,7 +37,7 @@ class Equipment:
     finder: Callable[[Welcome], Callable[[str], PolicyType]]
     code: tuple[str, ...]
     """The names of the user's own policies."""
-    worker: Pipe | None
+    worker: RunPipe | None
     jobs: JobSchedule | None
     is_frozen: Callable[[], bool]
 
@@ -51,7 +52,7 @@ class TimedLife:
         self._note = note
         self._cleanup = ExitStack()
         self._folder: StateFolder | None = None
-        self._stand_in: StandIn | None = None
+        self._stand_in, node.attachment.stand_in = node.attachment.stand_in, None
         if equipment.state is not None:
             self._lock(equipment.state)
 
@@ -68,6 +69,8 @@ class TimedLife:
         state, node = RunState(self._folder.path / _folder_name(welcome)), self._node
         start = replace(start, position=start.position + node.timeouts.round_trip / 2 / start.pace)
         seat = StoredSeat(STATE_FORMAT, welcome, start, node.peers.addresses.copy())
+        if welcome.service is not None:
+            self._folder.set_aside_all_but(state)
         node.world.stop_keepalive()
         if start.under_way:
             node.peers.announce_address()
@@ -77,7 +80,7 @@ class TimedLife:
     def resume(self) -> Finish | None:
         """Go on with the run in the state folder. None if there is none, or it is over."""
         state = self._folder.latest_run() if self._folder else None
-        if state is None or state.is_finished():
+        if state is None or (state.is_finished() and state.seat().welcome.service is None):
             return None
         seat, mark, given = state.seat(), state.mark(), self._given
         welcome, start = seat.welcome, seat.start
@@ -98,8 +101,18 @@ class TimedLife:
         )
         at, node = seconds(), self._node
         node.world.fit(size_of(welcome))
+        agents, stored = welcome.briefing.problem.agents, state.keyring()
+        if (node.network.keyring is None) != (stored is None) or (
+            node.network.keyring and not node.network.keyring.restore(welcome.run, agents, stored)
+        ):
+            raise InputError(
+                f"--key: the run in '{state.path.parent}' was joined with another key. Give that "
+                "key, or with a new key a new --state."
+            )
         node.peers.reopen(welcome, seat.addresses)
+        node.attachment.in_service, node.attachment.node = welcome.service is not None, welcome.node
         if given.worker is not None:
+            given.worker.service = welcome.service
             given.worker.send(Joined(welcome.node))
         self._note(f"going on as agent {welcome.node}, from '{state.path.parent}'")
         if (finish := self._play(seat, state, at, seated=False)) is None:
@@ -108,6 +121,8 @@ class TimedLife:
         return finish
 
     def close(self) -> None:
+        if self._node.attachment.in_service:  # The next run uses it too.
+            self._node.attachment.stand_in, self._stand_in = self._stand_in, None
         self._close_stand_in()
         self._cleanup.close()
         if self._folder is not None and self._given.state is None:
@@ -122,8 +137,13 @@ class TimedLife:
         last_round = state.last_round(seat.start.pace)
         position = max(seat.start.position, last_round) if last_round else seat.start.position
         agent = self._build(welcome, replace(seat.start, position=position), at)
+        if welcome.service is not None and state.is_finished():  # Only its records are left to do.
+            last_round = welcome.briefing.problem.rounds + 1
         agent.restore(state.knowledge(), last_round)
-        worker = given.worker
+        if welcome.service is not None and not seat.start.under_way:
+            absent = sorted(set(range(welcome.briefing.problem.agents)) - seat.start.hosts.keys())
+            agent.membership.restore(tuple(Presence(each, 0, True, 1, each) for each in absent))
+        worker: Pipe | None = given.worker
         if self._stand_in is not None:
             names_coalitions = agent.core.runner.knows_coalitions
             self._stand_in.set_up(StandInSetup(seat.start.stand_in, names_coalitions))
@@ -137,6 +157,9 @@ class TimedLife:
         delivered = False
         try:
             state.open(welcome.node)
+            if seated and node.network.keyring:
+                for name in ("keyring", "seals"):
+                    state.store(name, node.network.keyring.stored())
             state.store("seat", seat)
             wait = node.timeouts.wait_seconds
             uploader = Uploader(node.world, node.peers, state, request, self._note, wait)
@@ -150,6 +173,13 @@ class TimedLife:
             state.close(remove=delivered)
         if driver.worker_left and self._stand_in and not (self._stop or agent.clock.finished):
             raise self._stand_in.failure()
+        if driver.is_left_behind and self._folder is not None:
+            if not delivered:
+                self._folder.set_aside(state)
+                self._note(
+                    f"its run is over; tac collect takes any later records from '{state.path}'"
+                )
+            return finish or Finish("interrupted")
         return finish
 
     def _build(self, welcome: Welcome, start: Start, at: float) -> TimedAgent:
@@ -159,7 +189,9 @@ class TimedLife:
         peers = self._node.peers
         peers.fit(peers.size._replace(keys=runner.policy.evidence_keys))
         jobs = self._given.jobs or JobSchedule()
-        return build_timed_agent(welcome.author, briefing, start, runner, jobs, at)
+        return build_timed_agent(
+            welcome.author, briefing, start, runner, jobs, at, self._node.network.keyring
+        )
 
     def _lock(self, path: Path) -> None:
         self._folder = StateFolder(path)

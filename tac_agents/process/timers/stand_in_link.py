@@ -15,8 +15,8 @@ START_SECONDS = 600.0
 _MODULE = "tac_launch.simulation.stand_in"
 
 
-class StandInSetup(msgspec.Struct, frozen=True):
-    """The first line that the stand-in is sent. Jobs follow it."""
+class StandInSetup(msgspec.Struct, frozen=True, tag=True):
+    """What the stand-in is sent before the jobs of each run."""
 
     spec: bytes
     names_coalitions: bool

@@ -2,8 +2,11 @@
 
     lock                  held by the agent that uses the folder
     RUN/seat              the world's welcome and start, and the peers' addresses
+    RUN/seat.over         the same, once a service has gone on without some of the records
     RUN/mark              the latest round in which a job may have begun
     RUN/knowledge         the team's evidence, and who is in the team
+    RUN/keyring           with member keys: the public keys at the start
+    RUN/seals             the same as of the knowledge, with its signatures
     RUN/records/agent-*   what the world has yet to confirm
 
 The mark is written before each job begins, so a killed agent knows how far it got. It reaches the
@@ -44,6 +47,8 @@ MAX_WAITING_BYTES = 256 * 2**20
 """Of records that the world has not confirmed."""
 FLUSH_SECONDS = 1.0
 UNFLUSHED_SECONDS = 10.0
+MAX_PAST_RUNS = 10
+"""Of a service. The records of so many that it has ended without them are kept."""
 
 
 class _Version(Struct):
@@ -94,8 +99,27 @@ class StateFolder:
         seats = sorted(self.path.glob("*/seat"), key=lambda seat: seat.stat().st_mtime_ns)
         return RunState(seats[-1].parent) if seats else None
 
+    def set_aside(self, state: "RunState") -> None:
+        """The run is over, and is never taken up again."""
+        with suppress(OSError):
+            (state.path / "seat").replace(state.path / "seat.over")
+            past = sorted(self.path.glob("*/seat.over"), key=lambda seat: seat.stat().st_mtime_ns)
+            for seat in past[:-MAX_PAST_RUNS]:
+                shutil.rmtree(seat.parent, ignore_errors=True)
+
+    def set_aside_all_but(self, state: "RunState") -> None:
+        for seat in list(self.path.glob("*/seat")):
+            if seat.parent != state.path and _is_of_service(RunState(seat.parent)):
+                self.set_aside(RunState(seat.parent))
+
     def close(self) -> None:
         os.close(self._lock)
+
+
+def _is_of_service(state: "RunState") -> bool:
+    with suppress(InputError):
+        return state.seat().welcome.service is not None
+    return False
 
 
 class RunState:
@@ -134,6 +158,10 @@ class RunState:
         knowledge: CatchUp | None = self._read("knowledge", CatchUp)
         return knowledge
 
+    def keyring(self) -> bytes | None:
+        keyring: bytes | None = self._read("seals", bytes) or self._read("keyring", bytes)
+        return keyring
+
     def entries(self) -> Iterator[StoredEntry]:
         for path in record_files(self.records):
             yield from read_frames(path.read_bytes(), StoredEntry)[0]
@@ -167,7 +195,7 @@ class RunState:
         with self._writing():
             with draft.open("wb") as file:
                 file.write(framed(value))
-                if name == "seat":  # Knowledge can be had again from the peers.
+                if name in ("seat", "keyring"):  # Knowledge can be had again from the peers.
                     file.flush()
                     os.fsync(file.fileno())
             draft.replace(self.path / name)

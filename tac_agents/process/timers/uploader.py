@@ -36,6 +36,8 @@ class Uploader:
         self.refused = False
         """Whether the world that answers will not have this agent."""
         self.finish: Finish | None = None
+        self.last_round: int | None = None
+        """Set once a service has said that the run ends early, after this round."""
         self.heard_at = 0.0
         self._world = world
         self._peers = peers
@@ -101,6 +103,8 @@ class Uploader:
             self.send(now)
         elif type(message) is Roster:
             self._peers.take_addresses(message)
+        elif type(message) is Finish and message.last_round is not None:
+            self.last_round = message.last_round
         elif type(message) is Finish:
             self.finish = message
         elif type(message) is Refusal:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import monotonic, sleep
 
 import msgspec
@@ -63,7 +63,7 @@ class Service:
         self._learned: WarmStart | None = None
         self._playing: RunSpec | None = None  # The scenario and options of the present run.
         self._attendance: Attendance | None = None
-        self._is_pruned = False
+        self._has_begun = False
         watch.check = lambda spec: spec_of_run(spec, folder.present_run, self._learned)
 
     def serve(self) -> None:
@@ -92,7 +92,9 @@ class Service:
         ledger, wanted = recorder.ledger, self._watch.spec
         # Code that only a file names is never loaded, so such a run cannot go on.
         may_load = ledger.spec.options.environment in (None, wanted.options.environment)
-        if ledger.authors and may_load and not (ledger.finished and _has_ended(recorder)):
+        # Agents on their own timers may still wait to hand in their last records.
+        is_open = not ledger.finished or ledger.start is not None
+        if ledger.authors and may_load and is_open:
             self._learned = recorder.header.options.warm_start
             cold = msgspec.structs.replace(recorder.header.options, warm_start=None)
             now = spec_of_run(wanted, run, None)
@@ -132,19 +134,25 @@ class Service:
     def _play(self, recorder: Recorder) -> Summary:
         config, run, network = self._config, self._folder.present_run, self._listeners.network
         self._folder.link_latest(run.number)
-        self._is_pruned, network.meter = False, Meter(network.meter.encrypted)
+        self._has_begun, network.meter = False, Meter(network.meter.encrypted)
         terms = ServiceTerms(run, config.min_agents, self._attendance, self._reason_to_end)
-        host = WorldConfig(self._stop, config.note, self._prune, config.patience, config.counted)
+
+        def progress(rounds: int) -> None:
+            if not self._has_begun:
+                self._begin(_attendance(world.hub.seating))
+
+        host = WorldConfig(
+            self._stop, config.note, progress, config.patience, config.counted, terms
+        )
         on_timers = recorder.ledger.spec.options.clock == "agents"
         serving = RecordingWorld if on_timers else World
-        world = serving(recorder, self._listeners, replace(host, service=terms))
+        world: World | RecordingWorld = serving(recorder, self._listeners, host)
         summary = world.serve()
         if world.hub.begun:
             self._attendance = _attendance(world.hub.seating)
         if not recorder.ledger.authors:
             self._conclude(summary, None)
         elif (rounds := world.rounds_used()) is not None:
-            self._prune()
             self._conclude(summary, rounds)
         return summary
 
@@ -168,21 +176,17 @@ class Service:
         self._watch.poll()
         return "" if self._watch.spec is self._playing else "the scenario or an option has changed"
 
-    def _prune(self, rounds: int = 0) -> None:
-        """Once the present run has begun, and so is sure to stay."""
-        if self._config.keep is not None and not self._is_pruned:
-            self._is_pruned = True
+    def _begin(self, attendance: Attendance) -> None:
+        """From now on the present run is sure to stay, so older ones can go."""
+        self._has_begun, agents = True, f"{attendance.agents} agent{'s' * (attendance.agents != 1)}"
+        self._config.note(f"run {self._folder.present_run.number:,} has begun with {agents}")
+        if self._config.keep is not None:
             self._folder.prune(self._config.keep)
 
     def _pause(self, seconds: float) -> None:
         until = monotonic() + seconds
         while monotonic() < until and not self._reason_to_end():
             sleep(TICK_SECONDS)
-
-
-def _has_ended(recorder: Recorder) -> bool:
-    """Agents on their own timers may still wait to hand in their last records."""
-    return recorder.ledger.spec.options.clock == "world" or recorder.ledger.ending is not None
 
 
 def _attendance(seating: Seating) -> Attendance:

@@ -24,6 +24,7 @@ from tac_world.results.journal import JournalWriter
 from tac_world.results.recording import JOURNAL_FILE, Recorder, stored_run
 from tac_world.results.summary import Summary, closing_record
 
+ENDED_EARLY = "its service ended it early"
 _OWN_FAULTS = ("world_resumed", "counter_lost", "counter_joined")
 """Those that the world saw itself. The others come from the agents' records."""
 
@@ -61,20 +62,25 @@ def rewind(recorder: Recorder) -> tuple[Recorder, RecordStore]:
 def merge_the_rest(ledger: Ledger, store: RecordStore, folder: Path) -> Ended:
     """Merge as far as the records allow. Gives the run's ending, as those alone tell it."""
     covered, awaited = store.merger.covered, store.awaited()
-    store.merger.merge(min([covered[agent] for agent in awaited] or [ledger.spec.scenario.rounds]))
-    if not ledger.finished:
+    safe = min([covered[agent] for agent in awaited] or [ledger.spec.scenario.rounds])
+    store.merger.merge(safe if store.last_round is None else store.furthest_round())
+    if not ledger.finished and store.last_round is None:
         agents = ", ".join(map(str, awaited))
         reason = (
             f"the records of agent{'s' * (len(awaited) > 1)} {agents} end early. Add the state "
             f"folders with: tac collect {folder} STATE..."
         )
         return closing_record("interrupted", reason, store.finished, store.tally())
-    for agent in sorted(set(range(len(covered))) - store.finished.keys()):
+    for agent in sorted(set(store.players()) - store.finished.keys()):
+        if store.last_round is not None and store.has_left(agent):
+            continue
         detail = (
             f"agent {agent}'s records end in round {covered[agent]:,}. If its state folder has "
             "later ones, add them with tac collect"
         )
         ledger.fault("records_missing", agent, detail)
+    if not ledger.finished:
+        return closing_record("interrupted", ENDED_EARLY, store.finished, store.tally())
     return closing_record("complete", "", store.finished, store.tally())
 
 

@@ -52,7 +52,7 @@ class RecordStore:
             if not files[agent]:
                 del files[agent]
             self._take(agent, path.name, path.read_bytes())
-            self.merger.merge(min(self.merger.covered) - 1)
+            self.merger.merge(min(self.merger.covered[each] for each in self.players()) - 1)
 
     def receive(self, agent: int, records: Records) -> Records:
         """Add to the copy of a file, and give the answer. What that confirms is on the disk."""
@@ -76,12 +76,33 @@ class RecordStore:
             self._take(agent, name, data)
         return Records(name, self._lengths.get(name, 0))
 
+    def players(self) -> list[int]:
+        """Those who have been given the start. A service may begin with a part of its team."""
+        seated = {author % self._agents for author in self._ledger.authors}
+        return sorted(seated or range(self._agents))
+
+    def has_left(self, agent: int) -> bool:
+        """Whether its latest life has stopped, and has handed in all of its records."""
+        lives = [a for a in (*self._ledger.authors, *self._meters) if a % self._agents == agent]
+        latest = self._meters.get(max(lives, default=agent))
+        return latest is not None and latest.final
+
+    @property
+    def last_round(self) -> int | None:
+        """Set once a service has said after which round the run ends."""
+        return self._ledger.start.last_round if self._ledger.start else None
+
+    def furthest_round(self) -> int:
+        """The latest of which any agent's records tell."""
+        covered = self.merger.covered
+        return max(covered[agent] - (agent in self.finished) for agent in range(self._agents))
+
     def awaited(self) -> list[int]:
         """The agents whose records neither reach the end, nor end where their peers lost them."""
         covered, lost = self.merger.covered, self.merger.lost
         return [
             agent
-            for agent in range(self._agents)
+            for agent in self.players()
             if agent not in self.finished
             and not (self.finished and lost.get(agent, 0) > covered[agent])
         ]
@@ -98,14 +119,16 @@ class RecordStore:
         self._lengths[name] = self._lengths.get(name, 0) + len(data)
         data = self._unread.pop(name, b"") + data
         entries, length = read_frames(data, StoredEntry)
+        last_round = self.last_round or self._ledger.spec.scenario.rounds
         if length < len(data):
             self._unread[name] = data[length:]
         for entry in entries:
             if isinstance(entry, Finished):
+                self.merger.covered[agent] -= agent in self.finished  # By an earlier life.
                 self.finished[agent] = Done(
                     entry.thresholds, chances=entry.chances, members=entry.members
                 )
-                self.merger.covered[agent] = self._ledger.spec.scenario.rounds + 1
+                self.merger.covered[agent] = max(self.merger.covered[agent], last_round) + 1
             elif isinstance(entry, Metered):
                 if entry.author % self._agents == agent:
                     self._meters[entry.author] = entry

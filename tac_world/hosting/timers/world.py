@@ -1,5 +1,6 @@
 """The world's process under the agents' clock: admit the team, give the start, and record."""
 
+import heapq
 import math
 from contextlib import ExitStack, suppress
 
@@ -22,6 +23,7 @@ from tac_world.hosting.fault_log import FaultLog
 from tac_world.hosting.progress import ProgressReporter
 from tac_world.hosting.startup import TeamStartup
 from tac_world.hosting.timers.collecting import conclude_anew, merge_the_rest, rewind
+from tac_world.hosting.timers.ending import RunEnding
 from tac_world.hosting.timers.stand_in_spec import pack_spec
 from tac_world.hosting.timers.store import RecordStore
 from tac_world.results.accounting.records import Ended, Opened, Seated, Started
@@ -59,6 +61,7 @@ class RecordingWorld:
             listeners, ledger, recorder.header.run, host.note, host.service_run
         )
         self._reporter = ProgressReporter(self.hub, ledger)
+        self._ending = RunEnding(self.hub, ledger, self._store, host) if host.service else None
         self._timer: Timer | None = None
         self._heard_at = [0.0] * ledger.spec.scenario.agents  # When each last sent records.
         self._hosts: dict[int, str] = {}
@@ -74,6 +77,8 @@ class RecordingWorld:
                 self._recorder.withdraw_summary()
                 self._resume() if self._resumed else self._start()
                 self._record()
+                if self._ending is not None:
+                    self._ending.conclude()
             except _StoppedError:
                 pass
             except TacError as error:
@@ -88,11 +93,11 @@ class RecordingWorld:
 
     def rounds_used(self) -> int | None:
         """No job has begun after so many rounds. None if the run has to be resumed to tell."""
-        return self._ledger.score.rounds if self._ledger.finished else None
+        return self._ending.rounds_used() if self._ending and self._ending.is_concluded else None
 
     def _start(self) -> None:
         ledger, hub, host = self._ledger, self.hub, self._host
-        TeamStartup(hub, ledger, host).gather(self._check_stop)
+        TeamStartup(hub, ledger, host).gather(self._tend_gathering)
         pace, round_trip = ledger.spec.options.pace, hub.seating.timeouts.round_trip
         lag, chosen = choose_lag(ledger.spec, round_trip), not ledger.spec.options.lag
         lead = LEAD_SECONDS + 2 * round_trip
@@ -105,6 +110,11 @@ class RecordingWorld:
             host.note(
                 f"chose --lag {lag}, from the pace and a round trip of {1_000 * round_trip:.1f} ms"
             )
+
+    def _tend_gathering(self) -> None:
+        self._check_stop()
+        if self._host.reason_to_end():
+            raise _StoppedError
 
     def _resume(self) -> None:
         ledger = self._ledger
@@ -127,6 +137,11 @@ class RecordingWorld:
             looked_at = now
             self._housekeeping(now)
             self._host.progress(min(timer.round(seconds()), last_round))
+            if self._ending is not None:
+                self._ending.tick(timer, now)
+                if self._ending.has_waited(max(self._heard_at), now):
+                    return
+                continue
             if timer.round(seconds()) <= last_round:
                 over_at = now
             wait = hub.seating.timeouts.wait_seconds if store.finished else self._host.patience
@@ -142,7 +157,9 @@ class RecordingWorld:
                     raise MalformedError(f"this world takes no {type(message).__name__}")
                 hub.send(agent, self._store.receive(agent, message))
                 self._heard_at[agent] = hub.clock.now
-                self._timer.correct(self._store.merger.covered[agent], seconds())
+                # With member keys, no agent's word alone sets the timer.
+                furthest = heapq.nlargest(2, self._store.merger.covered)
+                self._timer.correct(furthest[-1 if hub.network.keyring else 0], seconds())
         except MalformedError as error:
             hub.refused.add(b"", error, describe_node(sent[0]) if sent else "")
         except zmq.Again:
@@ -164,7 +181,7 @@ class RecordingWorld:
         watching = hub.roster.watching
         period = hub.seating.timeouts.report_seconds(True) if watching else RECORDS_SECONDS
         silence = SILENT_REPORTS * period + hub.seating.timeouts.wait_seconds
-        reporting = [a for a, heard_at in enumerate(self._heard_at) if now - heard_at <= silence]
+        reporting = [a for a in self._store.players() if now - self._heard_at[a] <= silence]
         self._store.merger.merge(min([covered[agent] for agent in reporting], default=0) - 1)
         if watching or now - self._reported_at >= RECORDS_SECONDS:
             self._reported_at = now
@@ -211,6 +228,8 @@ class RecordingWorld:
                 seat.author = previous.author  # With no world, an agent counts its lives itself.
             if node != COUNTER and is_new and under_way and not seat.status.roster:
                 continue  # It has yet to learn where its peers are.
+            if node != COUNTER and is_new and under_way and self._awaits_next_run():
+                continue
             del hub.arrivals[node]
             if node == COUNTER:
                 self._reported_at = -math.inf
@@ -224,6 +243,13 @@ class RecordingWorld:
                 timeout = spec.options.job_timeout
                 hub.send(node, Start(*timing, names, self._hosts, under_way, timeout, stand_in))
 
+    def _awaits_next_run(self) -> bool:
+        """A newcomer with no peer to learn from gets all the trials in a service's next run."""
+        store = self._store
+        if self._ending and self._timer and all(map(store.has_left, store.players())):
+            self._ending.end_early(self._timer)
+        return store.last_round is not None
+
     def _close(self, ending: Ended) -> Ended:
         hub, ledger, store = self.hub, self._ledger, self._store
         status, reason, stop = ending.status, ending.reason, self._host.stop
@@ -233,13 +259,13 @@ class RecordingWorld:
             merged = merge_the_rest(ledger, store, self._recorder.folder)
             failed = status == "failed" and not ledger.finished
             ending = replace(merged, status=status, reason=reason) if failed else merged
-        if ending.status == "complete":
+        if self._ending.is_concluded if self._ending else ending.status == "complete":
             for node in [n for n in hub.seating.seats if n < COORDINATOR]:
                 if node not in store.finished or not self._heard_at[node]:
                     hub.drop(node)
             for author in set(store.lives()).difference(ledger.authors):
                 ledger.record(Seated(author))
-            closed = close_run(hub, self._reporter, ledger, None, "complete", "", stop)
+            closed = close_run(hub, self._reporter, ledger, None, ending.status, "", stop, True)
             if closed.tally is not None and (closed.tally.complete or not self._resumed):
                 ending = replace(ending, tally=closed.tally)
         return replace(ending, round_trip_seconds=hub.liveness.round_trip)
