@@ -17,10 +17,10 @@ from tac_agents.wire.frames import encode
 from tac_launch.simulation.faults.plan import FaultPlan
 from tac_launch.simulation.timed_team import TimedTeam
 from tac_world.problem.spec import make_spec
+from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Played
 from tac_world.results.summary import summarize
-from tac_world.rounds.attempts import coalitions_in
 from tac_world.rounds.sensing import sensed
 
 DRIFT = 0.001

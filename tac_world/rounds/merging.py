@@ -19,9 +19,9 @@ from tac_agents.protocol.timers.records import Counted, Entry, MemberChanged, Sp
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Repairs, Team
 from tac_world.problem.spec import RunSpec
+from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Merged, Played, SyncRecord, TeamChanged
-from tac_world.rounds.attempts import coalitions_in
 
 LAG_MARGIN_SECONDS = 0.2
 """What a chosen lag allows for a busy machine, and for a policy that has to plan."""
