@@ -124,12 +124,13 @@ class Service:
     def _trials_up_to(self, number: int) -> WarmStart | None:
         path = self._folder.run_folder(number)
         try:
-            return load_warm_start(path)
+            learned = load_warm_start(path)
         except (InputError, RunError) as error:
             raise InputError(
                 f"--state: the service cannot go on from its last run: {error} Or begin in a new "
                 "folder, with an earlier run as --warm-start."
             ) from None
+        return learned and msgspec.structs.replace(learned, source=f"runs/{path.name}")
 
     def _play(self, recorder: Recorder) -> Summary:
         config, run, network = self._config, self._folder.present_run, self._listeners.network

@@ -39,6 +39,12 @@ class RunEnding:
             notice = NOTICE_SECONDS + 2 * self._hub.seating.timeouts.round_trip
             self._set_last_round(max(timer.round(seconds() + notice), 1))
 
+    def free_place(self, agent: int) -> None:
+        """Once an agent has left, so that its next life need not wait for the place."""
+        author = self._hub.seating.seats[agent].author
+        if agent not in self._store.finished and self._store.has_left(agent, author):
+            self._hub.drop(agent)
+
     def tick(self, timer: Timer, now: float) -> None:
         hub = self._hub
         if self._host.reason_to_end():

@@ -81,9 +81,10 @@ class RecordStore:
         seated = {author % self._agents for author in self._ledger.authors}
         return sorted(seated or range(self._agents))
 
-    def has_left(self, agent: int) -> bool:
+    def has_left(self, agent: int, *seated: int) -> bool:
         """Whether its latest life has stopped, and has handed in all of its records."""
-        lives = [a for a in (*self._ledger.authors, *self._meters) if a % self._agents == agent]
+        authors = (*self._ledger.authors, *self._meters, *seated)
+        lives = [author for author in authors if author % self._agents == agent]
         latest = self._meters.get(max(lives, default=agent))
         return latest is not None and latest.final
 

@@ -157,6 +157,8 @@ class RecordingWorld:
                     raise MalformedError(f"this world takes no {type(message).__name__}")
                 hub.send(agent, self._store.receive(agent, message))
                 self._heard_at[agent] = hub.clock.now
+                if self._ending is not None:
+                    self._ending.free_place(agent)
                 # With member keys, no agent's word alone sets the timer.
                 furthest = heapq.nlargest(2, self._store.merger.covered)
                 self._timer.correct(furthest[-1 if hub.network.keyring else 0], seconds())
