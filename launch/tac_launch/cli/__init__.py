@@ -12,7 +12,7 @@
 - `runs`: The commands that play whole runs on this machine.
 - `services`: The commands that start one process of a team.
 - `studies`: The commands that play many runs: `tac study` and `tac reproduce`.
-- `tools`: The commands around runs: keys, scenarios and speed.
+- `tools`: The commands around runs: scenarios and speed.
 """
 
 import os

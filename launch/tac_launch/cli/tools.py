@@ -1,9 +1,9 @@
-"""The commands around runs: keys, scenarios and speed."""
+"""The commands around runs: scenarios and speed."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from tac_agents.common.errors import InputError
 from tac_agents.common.limits import MAX_SCENARIO_BYTES
@@ -12,24 +12,6 @@ from tac_launch.team.launcher_link import note
 
 MAX_GENERATED = 10_000
 _FAMILIES = "step, leaky, soft, worse, better, shuffle, skills, strength, priced and returns"
-
-
-def keygen(
-    file: Annotated[Path, Argument(metavar="FILE", help="Where to write the key.")],
-    keep: Annotated[bool, Option("--keep", help="Keep a key that is already there.")] = False,
-) -> None:
-    """Write a team key that only its owner can read.
-
-    Example: tac keygen team.key
-    """
-    from tac_agents.wire.transport.keys import read_key, write_key
-
-    if keep and file.exists():
-        read_key(file)
-        note(f"kept the key in {file}")
-    else:
-        write_key(file)
-        note(f"wrote {file}. Copy it to each machine of the team, and give it with --key.")
 
 
 def generate(

@@ -61,8 +61,8 @@ class MemberAccounts:
     def suggestion(self) -> str | None:
         if self.pattern is None:
             return None
-        broken = [each for each in self.findings() if each.status == "broken"]
-        suspects = {each.agent: each.evidence for each in (*broken, *self.pattern.suspects())}
+        suspects = {each.agent: each.evidence for each in self.pattern.suspects()}
+        suspects |= {f.agent: f.evidence for f in self.findings() if f.status == "broken"}
         if not suspects:
             return None
         agent, evidence = min(suspects.items())
