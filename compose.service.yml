@@ -8,6 +8,7 @@ x-environment: &environment
   # A name with no value is passed on from your shell or .env, if it is set there.
   TAC_POLICY:
   TAC_AGENT_POLICY:
+  TAC_PATIENCE:
   TAC_LOG_FORMAT:
 
 x-folder: &folder
@@ -21,7 +22,7 @@ x-container: &container
   image: ${TAC_IMAGE:-tac-mab:local}
   pull_policy: never
   restart: unless-stopped
-  stop_grace_period: 60s # Running jobs finish first. Keep it above the job timeout.
+  stop_grace_period: 90s # Running jobs get TAC_PATIENCE, or 60 s, to finish.
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   read_only: true

@@ -14,7 +14,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/component: agent}
     spec:
-      terminationGracePeriodSeconds: 60 # The running job finishes first.
+      terminationGracePeriodSeconds: 90 # Running jobs get --patience, or 60 s, to finish.
       automountServiceAccountToken: false
       enableServiceLinks: false # They would set variables that begin with TAC_.
       securityContext:

@@ -27,4 +27,3 @@ configMapGenerator:
       - TAC_PACE=1
       - TAC_JOB_TIMEOUT=20
       - TAC_KEEP=20
-      - TAC_MIN_AGENTS=1

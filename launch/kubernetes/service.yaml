@@ -12,7 +12,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/component: service}
     spec:
-      terminationGracePeriodSeconds: 60 # Running jobs finish first. Keep it above the job timeout.
+      terminationGracePeriodSeconds: 90 # Running jobs get --patience, or 60 s, to finish.
       automountServiceAccountToken: false
       enableServiceLinks: false # They would set variables that begin with TAC_.
       securityContext:

@@ -9,7 +9,7 @@ FORMAT_VARIABLE = "TAC_ACTIVE_LOG_FORMAT"
 _LEVELS = ("error", "warning")
 
 
-def log_line(text: str, prefix: str = "tac: ") -> str:
+def log_line(text: str, prefix: str = "tac: ", level: str = "info") -> str:
     """`text` is printable. It may have several lines, and begin with `error: ` or `warning: `."""
     chosen = os.environ.get(FORMAT_VARIABLE)
     if chosen is None or (chosen == "text" and os.isatty(2)):
@@ -17,5 +17,5 @@ def log_line(text: str, prefix: str = "tac: ") -> str:
     time = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
     if chosen == "text":
         return f"{time} {prefix}{text}"
-    level = next((each for each in _LEVELS if text.startswith(f"{each}: ")), "info")
+    level = next((each for each in _LEVELS if text.startswith(f"{each}: ")), level)
     return json.dumps({"time": time, "level": level, "message": text.removeprefix(f"{level}: ")})

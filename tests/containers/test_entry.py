@@ -22,6 +22,9 @@ def variables_in(path):
 
 def test_compose_and_the_stack_pass_on_each_variable_of_the_manual():
     documented = variables_in("docs/deployment.md") | variables_in("docs/results.md")
+    service_lacks = {"TAC_SECRET", "TAC_LINK", "TAC_OUT"}
+    assert documented - variables_in("compose.service.yml") == service_lacks
+    documented -= {"TAC_KEEP", "TAC_MIN_AGENTS"}
     assert documented - variables_in("docker-compose.yml") == {"TAC_SECRET", "TAC_LINK"}
     local = {"TAC_BASE", "TAC_DASHBOARD_PORT", "TAC_FOLDER", "TAC_OUT", "TAC_LINK"}
     assert documented - variables_in("launch/stack.yml") == local

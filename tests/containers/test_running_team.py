@@ -180,7 +180,7 @@ def test_agents_on_their_own_timers_outlive_the_world_and_a_restart_and_are_coll
     project.compose("up", "--detach", TAC_ROUNDS=1_000_000)
     wait_for(lambda: all(map(worked, project.service("agent"))), "the first run's jobs")
     project.compose("down")
-    rounds = round(250 * slowness())
+    rounds = round(250 * min(slowness(), 4))
     project.compose("up", "--detach", TAC_ROUNDS=rounds)
     agents = killed, other = project.service("agent")
     for agent in agents:

@@ -59,7 +59,7 @@ class OnceLog:
             channel.send(json.dumps({"log": [identity, text]}).encode())
         else:
             with suppress(OSError):
-                print(log_line(text), file=sys.stderr, flush=True)
+                print(log_line(text, level="warning"), file=sys.stderr, flush=True)
 
 
 def follow_launcher(stop: Stop) -> None:

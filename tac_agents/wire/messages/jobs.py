@@ -12,6 +12,9 @@ Seconds = Annotated[float, Meta(ge=0, le=1e9)]
 Bits = Annotated[bytes, Meta(max_length=MAX_STRETCH_ROUNDS // 8)]
 """A big-endian number, whose bit i is for the stretch's round i."""
 JobErrorKind = Literal["raised", "timed_out"]
+JobEnd = Literal["succeeded", "failed", "raised", "timed_out"]
+JOB_BUCKET_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0, 120.0, 600.0, 3_600.0)
+"""The upper bounds of the buckets of job durations. One more bucket takes all longer jobs."""
 
 
 class JobSpan(Part, frozen=True):
@@ -30,6 +33,15 @@ class JobError(Part, frozen=True):
     jobs: Rounds
     round: Round
     detail: Annotated[str, Meta(max_length=1_000)]
+
+
+class TaskJobs(Part, frozen=True):
+    """Some jobs on one task: how many ended in each way, and how long they took."""
+
+    task: Count
+    ends: dict[JobEnd, Count]
+    buckets: dict[Annotated[int, Meta(ge=0, le=len(JOB_BUCKET_SECONDS))], Count]
+    seconds: Seconds
 
 
 def pack_bits(bits: int) -> bytes:

@@ -19,7 +19,8 @@ from tac_agents.wire.messages.base import (
     TrafficClass,
     tag,
 )
-from tac_agents.wire.messages.jobs import Seconds
+from tac_agents.wire.messages.jobs import JobEnd as JobEnd
+from tac_agents.wire.messages.jobs import TaskJobs
 from tac_agents.wire.messages.session import NodeId, RunStatus
 
 Volume = tuple[Count, Count, Count]
@@ -30,10 +31,6 @@ Flow = Literal["to_world", "from_world", "to_peers", "from_peers", "to_counter",
 
 Health = Literal["waiting", "playing", "absent"]
 
-JobEnd = Literal["succeeded", "failed", "raised", "timed_out"]
-JOB_BUCKET_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0, 120.0, 600.0, 3_600.0)
-"""The upper bounds of the buckets of job durations. One more bucket takes all longer jobs."""
-
 
 class MeterReading(Part, frozen=True):
     """One process's socket meter. It only grows, so the latest reading makes up for lost ones."""
@@ -43,15 +40,6 @@ class MeterReading(Part, frozen=True):
     rejected: Count  # Malformed or wrong-version messages.
     connections: Count  # Those that this process accepted.
     setup_bytes: Count
-
-
-class TaskJobs(Part, frozen=True):
-    """Some jobs on one task: how many ended in each way, and how long they took."""
-
-    task: Count
-    ends: dict[JobEnd, Count]
-    buckets: dict[Annotated[int, Meta(ge=0, le=len(JOB_BUCKET_SECONDS))], Count]
-    seconds: Seconds
 
 
 class MeterReport(Message, frozen=True, tag=tag(18)):

@@ -15,7 +15,7 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from tac_agents.common.escaping import escape_controls
-from tac_agents.wire.messages.telemetry import JOB_BUCKET_SECONDS, JobEnd, TaskJobs
+from tac_agents.wire.messages.jobs import JOB_BUCKET_SECONDS, JobEnd, TaskJobs
 from tac_world.counter.dashboard.series import Family, counter, gauge
 from tac_world.counter.dashboard.shared_view import SharedView, State
 

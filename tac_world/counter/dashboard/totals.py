@@ -3,8 +3,8 @@
 import threading
 from collections.abc import Iterable, Sequence
 
-from tac_agents.wire.job_meter import add_jobs
-from tac_agents.wire.messages.telemetry import TaskJobs
+from tac_agents.wire.messages.job_meter import add_jobs
+from tac_agents.wire.messages.jobs import TaskJobs
 from tac_world.counter.dashboard.series import Family, Labels
 
 MAX_SERIES = 20_000

@@ -15,8 +15,8 @@ from browser import AWKWARD_NAMES, StagedRun, chromium, fetch, open_tab, scrape
 from namespaces import require
 from tac_agents.common import log_lines
 from tac_agents.policies.base import MemberStatus
-from tac_agents.wire.job_meter import JobMeter
 from tac_agents.wire.messages.base import Finding
+from tac_agents.wire.messages.job_meter import JobMeter
 from tac_agents.wire.messages.telemetry import MeterReading, MeterReport
 from tac_agents.wire.transport.addresses import Address
 from tac_world.counter.dashboard import Dashboard, readiness, shared_view, site, totals

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tac_world.counter.dashboard.metrics import _gauge
+from tac_world.counter.dashboard.metrics import _metric
+from tac_world.counter.dashboard.series import gauge
 from tac_world.results.files import csv_text, from_csv_text
 
 PIECES = ["\x1b", "\0", "\r", "\n", "\t", "\x7f", "\x9b", "\u202e", "\ud800", "\\", "x1b", "x5c"]
@@ -27,7 +28,7 @@ def test_ordinary_names_stay_as_they_are(name):
 
 
 def test_a_label_has_only_the_line_feed_which_prometheus_escapes():
-    (sample,) = _gauge("task", "", [(["".join(PIECES)], 1)], "name").samples
+    (sample,) = _metric(gauge("task", "", [(["".join(PIECES)], 1)], "name")).samples
     label = sample.labels["name"]
     assert [c for c in label if unicodedata.category(c).startswith("C")] == ["\n"]
     assert label.startswith("\\x1b\\x00\\x0d")

@@ -1,0 +1,61 @@
+"""The metrics, readiness and logs of real processes."""
+
+import json
+import re
+import signal
+
+import pytest
+
+from browser import fetch, scrape
+from tac_launch import open_run
+from teams import wait_for
+
+SCENARIO = """
+agents = 1
+rounds = 20
+tasks = [{ name = "lift", value = 1 }]
+"""
+WORKER = """
+def work(job):
+    if job.round % 10 == 0:
+        raise ValueError("dropped it")
+    return job.round % 10 != 1
+"""
+CLOCKS = {"world": ["--outcomes=all"], "agents": ["--outcomes=own", "--clock=agents", "--lag=5"]}
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_a_services_metrics_count_every_job_and_round_across_runs(tac, tmp_path, clock):
+    (tmp_path / "site.toml").write_text(SCENARIO)
+    (tmp_path / "lifting.py").write_text(WORKER)
+    flags = ["--state=site", "--bind=127.0.0.1:0", "--pace=0.05", "--log-format=json"]
+    service = tac.start("serve", "site.toml", *flags, *CLOCKS[clock])
+    address = service.expect(r"listens on ([\d.:]+)")[1]
+    counter = tac.start("counter", "--world", address, "--dashboard=127.0.0.1:0")
+    url = counter.expect(r"^\d{4}-\S+Z tac: the live page is at (\S+)")[1]
+    assert fetch(url, "/readyz").status == 503
+    agent = tac.start("agent", "--world", address, "--worker=lifting:work", "--log-format=json")
+    wait_for(lambda: scrape(url).get("tac_runs_total", {}).get((), 0) > 2, "a third run")
+    assert fetch(url, "/readyz").status == 200
+
+    service.signal(signal.SIGTERM)
+    service.finish()
+    runs = [open_run(folder).summary for folder in (tmp_path / "site/runs").iterdir()]
+    series = scrape(url)
+    jobs = {result: count for (_, result), count in series["tac_jobs_total"].items()}
+    assert series["tac_rounds_total"][()] == sum(run["rounds"] for run in runs)
+    assert series["tac_reward_total"][()] == jobs["succeeded"] == sum(run["reward"] for run in runs)
+    assert jobs["raised"] == sum(run["jobs"]["raised"] for run in runs) > 0 < jobs["failed"]
+    assert series["tac_job_duration_seconds_count"]["lift",] == sum(jobs.values())
+    assert series["tac_faults_total"]["job_raised",] > 1
+
+    agent.signal(signal.SIGTERM)
+    agent.expect("stopped")
+    for process, text in ((service, "dropped it"), (agent, "joined as agent 0")):
+        entries = [json.loads(line) for line in process.errors.splitlines()]
+        assert any(text in entry["message"] for entry in entries)
+
+
+def test_an_unknown_log_format_is_refused(tac):
+    refused = tac("agent", "--log-format", "xml", status=2)
+    assert re.search("--log-format: 'xml' is no format. Give text or json", refused.errors)
