@@ -20,9 +20,8 @@ from msgspec.structs import replace
 from tac_agents.policies.base import Problem
 from tac_agents.protocol.world.pacing import BatchTimer, Promise
 from tac_agents.wire.frames import MalformedError
-from tac_agents.wire.job_meter import JobMeter
-from tac_agents.wire.messages.jobs import JobError, JobErrorKind, JobSpan
-from tac_agents.wire.messages.telemetry import JobEnd
+from tac_agents.wire.messages.job_meter import JobMeter
+from tac_agents.wire.messages.jobs import JobEnd, JobError, JobErrorKind, JobSpan
 
 ABSENCE_SECONDS = 2.0
 """For a deadline and this long, an agent goes on with jobs that it shares with an absent one."""
