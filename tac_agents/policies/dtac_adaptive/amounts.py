@@ -104,7 +104,7 @@ def offset_weights(means: Floats, variances: Floats) -> Floats:
     return np.maximum(weights / row_sums(weights)[..., None], NEGLIGIBLE)
 
 
-FRESH = offset_weights(np.zeros(1), np.full(1, 0.3))[0]
+FRESH = offset_weights(np.zeros(1), np.full(1, 0.15))[0]
 """P(offset) after a change."""
 
 

@@ -16,6 +16,8 @@ from tac_agents.policies.dtac_adaptive.coalitions import Coalitions, Kinds, all_
 
 RESOLUTION = 1_024
 """A coalition is weighed only if it beats all its parts, in so many steps of its task's best."""
+EXACT_CELLS = 2**18
+"""With more options × rooms than this in a world, each coalition keeps only its best few tasks."""
 
 _Slices = tuple[slice, ...]
 
@@ -25,7 +27,7 @@ def allocate_mixed(worths: Floats, kinds: Kinds, present: Kinds) -> Plan:
     rests, width = _rests(kinds), worths.shape[1]
     best = np.zeros((len(worths) + 1, width + 1))
     best[:, width] = -np.inf  # Stands for fewer agents than none.
-    options = [row.nonzero()[0] for row in _unbeaten(worths, kinds)]
+    options = [row.nonzero()[0] for row in _options(worths[:, None], kinds)[:, 0]]
     for task, columns in enumerate(options):
         taken = best[task].take(rests[columns])
         taken += worths[task, columns, None]
@@ -46,13 +48,13 @@ def mixed_prices(rewards: Floats, coalitions: Coalitions) -> Floats:
     """What the other tasks lose without a coalition. Both are by task, world and coalition."""
     kinds, (tasks, worlds, width) = coalitions.kinds, rewards.shape
     rests, shape = _rests(kinds), [count + 1 for count in kinds]
-    unbeaten = _unbeaten(rewards.reshape(-1, width), kinds).reshape(rewards.shape)
+    options = _options(rewards, kinds)
     # The best rewards of the tasks before each one, and of those after it.
     sides = np.zeros((2, tasks, worlds, width + 1))
     sides[..., width] = -np.inf
     for side, order in zip(sides, (range(tasks), range(tasks)[::-1]), strict=True):
         for task, following in pairwise(order):
-            in_world, columns = unbeaten[task].nonzero()
+            in_world, columns = options[task].nonzero()
             taken = side[task].take(rests[columns] + in_world[:, None] * (width + 1))
             taken += rewards[task, in_world, columns, None]
             side[following, :, :width] = np.maximum.reduceat(taken, np.flatnonzero(columns == 0))
@@ -66,18 +68,28 @@ def mixed_prices(rewards: Floats, coalitions: Coalitions) -> Floats:
     return prices.T.reshape(tasks, worlds, width)
 
 
-def _unbeaten(worths: Floats, kinds: Kinds) -> NDArray[np.bool_]:
-    """By row and coalition: whether it is empty, or worth more than each of its parts."""
-    tops = np.maximum(np.maximum.reduce(worths, axis=1), 1e-200)[:, None]
-    steps = np.ceil(np.maximum(worths, 0.0) / tops * RESOLUTION).T.astype(np.int16, order="C")
-    steps = steps.reshape(*(count + 1 for count in kinds), -1)
-    reached, unbeaten = steps, np.ones(steps.shape, np.bool_)
+def _options(worths: Floats, kinds: Kinds) -> NDArray[np.bool_]:
+    """By task, world and coalition: whether it is empty, or worth more than each of its parts."""
+    tasks, worlds, width = worths.shape
+    units = np.maximum(np.maximum.reduce(worths, axis=2), 1e-200) / RESOLUTION
+    steps = np.ceil(np.maximum(worths, 0.0) / units[..., None]).astype(np.int16)
+    steps = steps.reshape(-1, width).T.copy().reshape(*(count + 1 for count in kinds), -1)
+    reached, unbeaten = steps.copy(), np.ones(steps.shape, np.bool_)
     for axis in range(len(kinds)):
-        reached = np.maximum.accumulate(reached, axis=axis)
+        for fewer_agents, more_agents in pairwise(np.moveaxis(reached, axis, 0)):
+            np.maximum(fewer_agents, more_agents, out=more_agents)
     for axis in range(len(kinds)):
         more, fewer = ((slice(None),) * axis + (part,) for part in (slice(1, None), slice(-1)))
         unbeaten[more] &= steps[more] > reached[fewer]
-    return unbeaten.reshape(worths.shape[::-1]).T
+    options = unbeaten.reshape(width, tasks, worlds)
+    if np.count_nonzero(options) * width > EXACT_CELLS * worlds:
+        # As for alike agents: two more tasks than could have such a coalition at the same time.
+        counts = all_counts(kinds)
+        fitting = np.where(counts > 0, np.array(kinds) // np.maximum(counts, 1), tasks).min(axis=1)
+        reachable = reached.reshape(options.shape) * units
+        last = np.maximum(tasks - fitting - 2, 0)
+        options &= reachable >= np.sort(reachable, axis=1)[np.arange(width), last][:, None]
+    return options.transpose(1, 2, 0)
 
 
 @lru_cache(maxsize=2)

@@ -19,6 +19,8 @@ IMPOSSIBLE = 1e60
 """The cost of a coalition for which agents are missing."""
 HOPE = 4.0
 """A task that has never paid might pay this many times the usual rate for each agent."""
+RULED_OUT, LATER_HOPE = 0.002, 1.5
+"""Below this chance only a change could make it pay, so the second factor stands for `HOPE`."""
 
 
 class Payoffs:
@@ -66,7 +68,9 @@ class Payoffs:
                 hoped[task] = self.values[task] * (1 + belief.amounts.deviations[: self._width])
             else:
                 self.values[task] = usual * coalitions.sizes
-                hoped[task] = max(HOPE * usual, 2 * best) * coalitions.sizes
+                hopeful = self.chances[task] > RULED_OUT
+                rates = np.where(hopeful, max(HOPE * usual, 2 * best), LATER_HOPE * usual)
+                hoped[task] = rates * coalitions.sizes
         # A chance and an amount may both be too low, so a higher chance comes with a higher amount.
         higher = self.chances[:, :, None] < LEVELS
         by_level = np.where(higher, hoped[:, :, None], self.values[:, :, None]) * LEVELS

@@ -88,7 +88,8 @@ def _families(kinds: Kinds) -> Iterator[tuple[_Rules, float]]:
     yield _saturating(kinds, counts), 0.02
     margins, weights = _few(needs, MAX_VARIANTS)
     spare = sizes - np.where(margins >= 0, sizes, sizes[-1]).min(axis=1, keepdims=True)
-    yield ((margins >= 0) * _rough(1 / (1 + np.square(spare) / 2)), weights), 0.01  # Crowding.
+    yield ((margins >= 0) * _rough(1 / (1 + np.square(spare) / 2)), weights), 0.015  # Crowding.
+    yield ((margins >= 0) * _rough(exponential(-0.7 * spare)), weights), 0.015
 
     margins, weights = needs
     met = margins >= 0

@@ -1,0 +1,130 @@
+"""Print the tables of docs/faulty-members.md.
+
+    python benchmarks/faulty_members.py [TABLE ...] [--worlds N] [--first SEED]
+
+World n is that of the family `step`, and is played with seed n. In half of the worlds the faulty
+member is agent 0. A member breaks in round 1 in half of them, and else between 2,000 and 5,000.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from tables import Row, Summary, lost, main, messages, play, worst
+from worlds import between
+
+from tac_launch import Scenario, random_scenario
+from tac_world.problem.scenario import Broken
+
+Case = Callable[[int], tuple[Scenario, dict[str, Any], set[int]]]
+"""From a seed: the world, the run's options, and the members that are faulty at its end."""
+
+
+def culprit(scenario: Scenario, seed: int) -> int:
+    return 0 if seed % 2 else int(between(1, scenario.agents, seed, "culprit"))
+
+
+def broken(
+    effect: str, seed: int, family: str = "step", lasts: int = 0, every: int = 0, lag: int = 0
+) -> tuple[Scenario, dict[str, Any], set[int]]:
+    scenario = random_scenario(seed, family=family)
+    agent = culprit(scenario, seed)
+    first = 1 if seed % 4 < 2 else int(between(2_000, 5_000, seed, "onset"))
+    starts = range(first, scenario.rounds - lasts - 500, every or scenario.rounds)
+    faults = [
+        Broken(agent=agent, round=round, until=round + lasts if lasts else None, effect=effect)
+        for round in starts
+    ]
+    return replace(scenario, broken=faults), {"lag": lag}, set() if lasts else {agent}
+
+
+def lying(
+    policy: str, seed: int, family: str = "step", lag: int = 0
+) -> tuple[Scenario, dict[str, Any], set[int]]:
+    scenario = random_scenario(seed, family=family)
+    agent = culprit(scenario, seed)
+    return scenario, {"agent_policy": {agent: policy}, "lag": lag}, {agent}
+
+
+def two_liars(policy: str, seed: int) -> tuple[Scenario, dict[str, Any], set[int]]:
+    scenario = random_scenario(seed, agents=8)
+    liars = {first := culprit(scenario, seed), (first + 1) % 8}
+    return (
+        scenario,
+        {"agent_policy": dict.fromkeys(liars, policy), "settings": {"faulty": 2}},
+        liars,
+    )
+
+
+def named(run: Summary) -> set[int]:
+    return {each["agent"] for each in run["members"] if each["status"] in ("broken", "distrusted")}
+
+
+def faults(cases: dict[str, Case], seeds: range) -> Iterator[Row]:
+    yield "Fault", "Lost", "Worst world", "Named", "Another member blamed"
+    for name, case in cases.items():
+        runs, found, blamed, guilty = [], 0, 0, 0
+        for seed in seeds:
+            scenario, options, faulty = case(seed)
+            runs.append(run := play(scenario, seed, **{"settings": {"faulty": 1}, **options}))
+            guilty += bool(faulty)
+            found += bool(faulty) and faulty <= named(run)
+            blamed += bool(named(run) - faulty)
+        yield name, lost(runs), worst(runs), f"{found} of {guilty}" if guilty else "", str(blamed)
+
+
+def healthy(seeds: range) -> Iterator[Row]:
+    yield (
+        "Family",
+        "`faulty=0`",
+        "`faulty=1`",
+        "Worst world",
+        "Messages",
+        "Runs that blame a member",
+    )
+    for family in ("step", "soft", "shuffle"):
+        plain, wary = (
+            [play(random_scenario(n, family=family), n, settings=settings) for n in seeds]
+            for settings in ({}, {"faulty": 1})
+        )
+        ratio, blamed = messages(wary) / messages(plain), sum(bool(named(run)) for run in wary)
+        yield f"`{family}`", lost(plain), lost(wary), worst(wary), f"{ratio:.2f}×", str(blamed)
+
+
+LISTED: dict[str, Case] = {
+    **{f"`{effect}`": partial(broken, effect) for effect in ("useless", "spoils")},
+    **{f"`{lie}`": partial(lying, lie) for lie in ("false-successes", "false-failures")},
+}
+UNLISTED: dict[str, Case] = {
+    "`spoils` for 3,000 rounds": partial(broken, "spoils", lasts=3_000),
+    "`spoils` for 300 rounds in every 900": partial(broken, "spoils", lasts=300, every=900),
+    "`spoils` for 10 rounds in every 20": partial(broken, "spoils", lasts=10, every=20),
+    "Reports successes from round 3,000 on": partial(lying, "liars:StartsLate"),
+    "Misreports one trial in 20": partial(lying, "liars:LiesRarely"),
+    "Reports successes only when alone": partial(lying, "liars:LiesAlone"),
+    "Accuses one member falsely": partial(lying, "liars:AccusesFalsely"),
+    "Calls a sync every 8 rounds": partial(lying, "liars:TalksWithoutEnd"),
+}
+COMBINED: dict[str, Case] = {
+    "`spoils`, with `--lag 5`": partial(broken, "spoils", lag=5),
+    "`false-successes`, with `--lag 5`": partial(lying, "false-successes", lag=5),
+    "`spoils`, in `skills`": partial(broken, "spoils", family="skills"),
+    "`useless`, in `priced`": partial(broken, "useless", family="priced"),
+    "Reports 100 times the amounts, in `priced`": partial(
+        lying, "liars:InflatesAmounts", family="priced"
+    ),
+    "Two of eight report successes, with `faulty=2`": partial(two_liars, "false-successes"),
+    "Two of eight report failures, with `faulty=2`": partial(two_liars, "false-failures"),
+}
+
+if __name__ == "__main__":
+    main(
+        __doc__,
+        {
+            "listed": (partial(faults, LISTED), 50),
+            "healthy": (healthy, 50),
+            "unlisted": (partial(faults, UNLISTED), 8),
+            "combined": (partial(faults, COMBINED), 8),
+        },
+    )

@@ -1,0 +1,53 @@
+"""Print the table of docs/dtac-adaptive.md on chains of short runs.
+
+    python benchmarks/warm_chains.py [--worlds N] [--first SEED]
+
+A chain plays a world's 10,000 rounds as 100 runs, each warm-started from the one before.
+"""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from tables import Row, Summary, lost, main, play, worst
+
+from tac_launch import Scenario, random_scenario
+
+RUN_ROUNDS = 100
+
+
+def part_of(world: Scenario, played: int) -> Scenario:
+    """The next run. The changes that have happened by now hold from its first round."""
+    changes = {
+        (max(change.round - played, 1), change.task): change
+        for change in sorted(world.changes, key=lambda change: change.round)
+        if change.round <= played + RUN_ROUNDS
+    }
+    moved = [replace(change, round=round) for (round, _), change in changes.items()]
+    return replace(world, rounds=RUN_ROUNDS, changes=moved)
+
+
+def chain(world: Scenario, seed: int) -> Summary:
+    totals, earlier = {"regret": 0.0, "best_reward": 0.0}, None
+    with tempfile.TemporaryDirectory() as folder:
+        for played in range(0, world.rounds, RUN_ROUNDS):
+            out = Path(folder, str(played))
+            run = play(
+                part_of(world, played), seed * world.rounds + played, warm_start=earlier, out=out
+            )
+            totals, earlier = {key: total + run[key] for key, total in totals.items()}, out
+    return totals
+
+
+def chains(seeds: range) -> Iterator[Row]:
+    yield "Family", "One run", "Its worst world", "100 runs", "Their worst world"
+    for name in ("step", "better", "shuffle"):
+        worlds = {seed: random_scenario(seed, family=name) for seed in seeds}
+        whole = [play(world, seed) for seed, world in worlds.items()]
+        parts = [chain(world, seed) for seed, world in worlds.items()]
+        yield f"`{name}`", lost(whole), worst(whole), lost(parts), worst(parts)
+
+
+if __name__ == "__main__":
+    main(__doc__, {"chains": (chains, 10)})
