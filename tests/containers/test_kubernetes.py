@@ -42,6 +42,7 @@ class Team:
         with (self.base / "worker.py").open("a") as worker:
             worker.write(LOGGING)
         options = [f"TAC_CLOCK={clock}", "TAC_PACE=0.2", "TAC_ROUNDS=150", "TAC_KEEP=1000"]
+        options += ["TAC_JOB_TIMEOUT=5"]
         options += ["TAC_OUTCOMES=own", "TAC_LAG=10"] if clock == "agents" else []
         overlay = {
             "resources": ["base"],

@@ -19,7 +19,6 @@ from tac_agents.wire.messages.base import (
     TrafficClass,
     tag,
 )
-from tac_agents.wire.messages.jobs import JobEnd as JobEnd
 from tac_agents.wire.messages.jobs import TaskJobs
 from tac_agents.wire.messages.session import NodeId, RunStatus
 
