@@ -24,7 +24,7 @@ from pathlib import Path
 
 import psutil
 
-AGENTS, ROUNDS, WARM_UP_RUNS, RESTARTS = 5, 20, 10, 5
+AGENTS, ROUNDS, WARM_UP_RUNS, RESTARTS = 5, 10, 10, 5
 PATIENCE_SECONDS = 120
 TAC = [sys.executable, "-P", "-m", "tac_launch"]
 CLOCKS = {
