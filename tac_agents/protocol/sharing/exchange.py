@@ -113,13 +113,10 @@ class Exchange:
     def close(self) -> Sync:
         self._open = False
         self.awaited.clear()
-        speakers, in_doubt = self._speakers, self.replica.has_withdrawn()
-        if self.replica.is_signed:
-            speakers = tuple(filter(self.replica.uses, speakers))
-            self._agreeing.intersection_update(speakers)
+        in_doubt = self.replica.has_withdrawn()
         changed, advances = self.replica.settle()
         # Whoever began where every speaker did, and added just their broadcasts, ends up the same.
-        self._agreed = len(self._agreeing) == advances == len(speakers) and not in_doubt
+        self._agreed = len(self._agreeing) == advances == len(self._speakers) and not in_doubt
         return Sync(self._round, changed, self._agreed)
 
     def hear(self, message: Broadcast) -> None:
@@ -254,7 +251,7 @@ class Exchange:
         )
         if not awaited:
             return
-        if whole and (message.digest == self.replica.digest or not self.replica.uses(sender)):
+        if whole and message.digest == self.replica.digest:
             self._agreeing.add(sender)
             self.awaited.remove(sender)
         elif sender not in self._attempts:

@@ -63,8 +63,7 @@ class TimedExchange:
         position, digest = self._timer.position(now), self.replica.digest if repairs else None
         news = News(self._membership.author, self._sequence, due, position, entries, calls, digest)
         signature_bytes = self.replica.sign(news)
-        if self.replica.uses(news.author):
-            self._keep(news)
+        self._keep(news)
         self._outbox.append((EVERYONE, news))
         agent, members = self._router.agent, self._membership.team.members
         parents = list(self._router.graph.tree(agent, members).values())

@@ -2,7 +2,7 @@
 
 Whatever is signed begins with the run's random name, so it is worth nothing in another run. Two
 seals that differ, with one author and sequence number, prove that this author has told different
-peers different things. From then on its agent's evidence is not used.
+peers different things. Its key then counts as removed.
 """
 
 from collections.abc import Iterable, Mapping
@@ -26,6 +26,7 @@ KEPT_SEALS = MOST_LIVES + 64
 
 
 class _Stored(msgspec.Struct, array_like=True):
+    own_key: bytes
     keys: dict[int, bytes]
     seals: bytes
 
@@ -37,8 +38,10 @@ class Keyring:
         self.public = bytes(self._signer.verify_key)
         self.run = ""
         self.agents = 1
+        self.listed: Mapping[int, bytes] = {}
+        """By node, as the world has given them."""
         self.keys: Mapping[int, bytes] = {}
-        """By node. Replaced and never changed, since the authenticator's thread reads it."""
+        """Those with no proof against them. Replaced and never changed, for other threads' sake."""
         self.table_seals: dict[int, Seal] = {}
         """By author: the seal of the table that the replica holds. It drops any other table."""
         self.proofs: dict[int, tuple[Seal, Seal]] = {}
@@ -52,23 +55,24 @@ class Keyring:
         """Called at each joining. Nothing of another run is kept."""
         if run != self.run:
             self.table_seals, self.proofs, self._seals = {}, {}, {}
+            self.keys = self.listed
         self.run, self.agents = run, agents
         self._context = hash_of(b"tac run ", run.encode())
 
     def set_keys(self, keys: Mapping[int, bytes]) -> None:
         """What a removed or replaced key has signed no longer counts."""
-        for node, key in self.keys.items():
+        for node, key in self.listed.items():
             if keys.get(node) != key:
                 self._withdraw(node)
                 self._seals.pop(node, None)
                 self.proofs.pop(node, None)
-        if keys != self.keys:
-            self.keys = dict(keys)
+        self.listed = keys
+        if (trusted := {n: key for n, key in keys.items() if n not in self.proofs}) != self.keys:
+            self.keys = trusted
 
     def trusts(self, author: int) -> bool:
         """Whether this author's evidence is to be used."""
-        agent = author % self.agents
-        return agent in self.keys and agent not in self.proofs
+        return author % self.agents in self.keys
 
     def sign(self, statement: bytes) -> bytes:
         return self._signer.sign(self._context + statement).signature
@@ -76,7 +80,7 @@ class Keyring:
     def verify(self, node: int, statement: bytes, signature: bytes) -> None:
         signer = "the coordinator" if node == COORDINATOR else f"agent {node}"
         if node not in self.keys:
-            raise MalformedError(f"{signer} has no key in this team")
+            raise MalformedError(f"{signer} has no key in this team, or has been shut out")
         try:
             VerifyKey(self.keys[node]).verify(self._context + statement, signature)
         except CryptoError:
@@ -102,13 +106,12 @@ class Keyring:
         agent, known = seal.author % self.agents, self.find(seal.author, seal.sequence)
         if seal.author >= most_authors(self.agents) or not seal.sequence:
             raise MalformedError("a seal of no author of this run")
-        if known is None or known[:5] != seal[:5]:
+        if known is None or known[:5] != seal[:5] or agent not in self.keys:
             self.verify(agent, seal.statement(), seal.signature)
         if known is None:
             self._keep(seal)
         elif known.statement() != seal.statement():
-            self.proofs.setdefault(agent, (known, seal))
-            self._withdraw(agent)
+            self._take_proof(known, seal)
         elif any(seal.previous_link):
             self._keep(seal)
 
@@ -120,8 +123,7 @@ class Keyring:
                 self.take(seal)
                 # The two halves of a proof may be older than all that is kept.
                 if earlier and earlier[:2] == seal[:2] and earlier[:4] != seal[:4]:
-                    self.proofs.setdefault(seal.author % self.agents, (earlier, seal))
-                    self._withdraw(seal.author % self.agents)
+                    self._take_proof(earlier, seal)
                 earlier = seal
 
     def findings(self) -> list[Seal]:
@@ -131,12 +133,12 @@ class Keyring:
     def stored(self) -> bytes:
         """For a state folder. It holds no secret."""
         seals = b"".join(seal.pack() for seal in self.findings())
-        return msgspec.msgpack.encode(_Stored(dict(self.keys), seals))
+        return msgspec.msgpack.encode(_Stored(self.public, dict(self.listed), seals))
 
     def restore(self, run: str, agents: int, stored: bytes | None) -> bool:
         """False unless it was stored with this process's key."""
         found = stored and msgspec.msgpack.decode(stored, type=_Stored)
-        if not found or found.keys.get(self.node) != self.public:
+        if not found or found.own_key != self.public:
             return False
         self.begin(run, agents)
         self.set_keys(found.keys)
@@ -149,6 +151,12 @@ class Keyring:
         if sum(map(len, lives.values())) > self.kept_seals:
             fullest = max(lives.values(), key=len)
             del fullest[min(fullest)]
+
+    def _take_proof(self, first: Seal, second: Seal) -> None:
+        agent = first.author % self.agents
+        self.proofs[agent] = first, second
+        self._withdraw(agent)
+        self.set_keys(self.listed)
 
     def _withdraw(self, agent: int) -> None:
         for author in [author for author in self.table_seals if author % self.agents == agent]:

@@ -212,7 +212,7 @@ class WorldLink:
         if isinstance(key := self._network.key, MemberKey):
             raise InputError(
                 f"--key: the world at {self.given} refused: the key of {key.name} is not in its "
-                f"{MEMBERS_FILE}. Make a new one there with tac keygen."
+                f"{MEMBERS_FILE}, or has been shut out. Make a new one there with tac keygen."
             )
 
 

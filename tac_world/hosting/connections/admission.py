@@ -23,8 +23,6 @@ from tac_agents.wire.transport.sockets import Network
 from tac_world.hosting.connections.seats import Seat
 from tac_world.results.accounting.ledger import Ledger
 
-REMOVED = f"its key is not in the world's {MEMBERS_FILE}"
-
 
 class MemberList:
     """The file decides who may join. Those who have joined stay until it is reloaded."""
@@ -36,6 +34,7 @@ class MemberList:
         self._network = network
         self._path = key.path.with_name(MEMBERS_FILE)
         self._version: object = None
+        self._barred: frozenset[bytes] = frozenset()
         self._listed = self._read()
         self.in_force = self._listed
         """By node. Replaced and never changed, since the relay's thread reads it."""
@@ -55,9 +54,16 @@ class MemberList:
             except InputError as error:
                 self._network.warnings.add(f"the earlier list of members stays in force: {error}")
             self._version = version
-        return self._listed
+        return {node: key for node, key in self._listed.items() if key not in self._barred}
+
+    def bar(self, barred: bytes) -> None:
+        """Treat a key as removed, until the next reload that is asked for."""
+        self._barred |= {barred}
+        self.in_force = {node: key for node, key in self.in_force.items() if key != barred}
 
     def reload(self) -> None:
+        if self.wants_reload:
+            self._barred = frozenset()
         self.wants_reload, self._version = False, ()
         self.in_force = self.listed()
 
@@ -91,7 +97,7 @@ class Admission:
         members, agents = self._members, self._keyring.agents
         listed = members.listed()
         if (node := node_with(caller_of(frame), listed)) is None:
-            return Refusal(f"{REMOVED}. Make it a new one with tac keygen.")
+            return Refusal(f"its key is not in {MEMBERS_FILE}. Make it a new one with tac keygen.")
         roles = {"counter": COUNTER, "coordinator": COORDINATOR}
         own_id = node if join.agent is None and node < COORDINATOR else join.agent
         if (wanted := roles.get(join.role, own_id)) != node:
@@ -113,7 +119,7 @@ class Admission:
         """False for a proof, which is taken here. A caller chooses its route, but not its key."""
         if seat is None:
             return True
-        if caller_of(frame) != curve_key(self._keyring.keys[seat.node]):
+        if caller_of(frame) != curve_key(self._keyring.listed[seat.node]):
             raise MalformedError("it has come with another member's key")
         if kind_of(frame.bytes) is not Refusal:
             return True
@@ -122,24 +128,26 @@ class Admission:
         known = set(self._keyring.proofs)
         self._keyring.take_all(unpack_seals(proof[: 2 * LAYOUT.size]))
         for agent in self._keyring.proofs.keys() - known:
+            self._members.bar(self._keyring.listed[agent])
             self._ledger.fault(
                 "agent_equivocated",
                 agent,
-                f"agent {agent} has signed different evidence for different peers, so the team "
-                f"uses none of its evidence. To shut it out, remove its line from {MEMBERS_FILE}",
+                f"agent {agent} has signed different evidence for different peers, and is shut "
+                f"out. To keep it out, remove its line from {MEMBERS_FILE}",
             )
         return False
 
     def take_changes(self) -> set[int] | None:
         """None while the keys are the same. Otherwise the nodes whose former key is gone."""
-        members, before = self._members, self._keyring.keys
+        members, before = self._members, self._keyring.listed
         if members.wants_reload:
             members.reload()
         if members.in_force == before:
             return None
+        found_out = set(self._keyring.proofs)
         self._keyring.set_keys(members.in_force)
         changed = {node for node, key in before.items() if members.in_force.get(node) != key}
-        for node in sorted(changed):
+        for node in sorted(changed - found_out):
             self._ledger.fault(
                 "key_removed",
                 node if node < COORDINATOR else None,
@@ -149,5 +157,5 @@ class Admission:
 
     def encode(self, message: Message) -> bytes:
         if isinstance(message, Welcome | Roster):
-            return attachments.attach_keys(encode(message), self._keyring.keys)
+            return attachments.attach_keys(encode(message), self._keyring.listed)
         return encode(message)

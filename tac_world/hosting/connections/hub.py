@@ -34,7 +34,7 @@ from tac_agents.wire.transport.sockets import (
     receive_whole,
     send_frame,
 )
-from tac_world.hosting.connections.admission import REMOVED, Admission
+from tac_world.hosting.connections.admission import Admission
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.connections.liveness import Liveness
 from tac_world.hosting.connections.seats import Seat, Seating, welcome_to
@@ -272,7 +272,7 @@ class ConnectionHub:
         self.deliver([(node, self.roster) for node in self.seating.seats])
         for node in changed & self.seating.seats.keys():
             self.drop(node)
-            self.departures[node] = Departure("left", f"was shut out: {REMOVED}")
+            self.departures[node] = Departure("left", "was shut out")
 
     def _make_room(self, join: Join) -> None:
         """Before the start, an agent that would take any ID gives way to one that wants its own."""
