@@ -71,6 +71,7 @@ class Seating:
         self._ledger = ledger
         self._filters = {role: MessageFilter((role,), ("world",), size) for role in get_args(Role)}
         self._run = run
+        self._is_resumed = bool(ledger.authors)
         self._agents = ledger.spec.scenario.agents
         self.timeouts = Timeouts(ledger.spec.options.deadline)
         self._serial = (ledger.openings + 1) * _SERIALS_PER_LIFE
@@ -92,12 +93,12 @@ class Seating:
             return Refusal(reason, for_now=True)
         scenario = self._ledger.spec.scenario
         if join.role == "agent" and (misfit := scenario.kind_misfit(join.kind, join.agent)):
-            return Refusal(misfit)
+            return Refusal(misfit, for_now=True)
         own = [seat.node for seat in self.seats.values() if seat.request.token == join.token]
         if own:
             return own[0]
         wanted = self._wanted(join)
-        if len(wanted) > 1 and self._ledger.authors and now < RETURN_SECONDS:
+        if len(wanted) > 1 and self._is_resumed and now < RETURN_SECONDS:
             return None
         free = [node for node in wanted if node not in self.seats]
         dead = [node for node in wanted if node in self.seats and self.is_silent(node, now)]
