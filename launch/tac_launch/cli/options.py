@@ -57,7 +57,13 @@ World = Annotated[
 ]
 Key = Annotated[
     Path | None,
-    Option("--key", envvar="TAC_KEY", metavar="FILE", help="The team key, from tac keygen."),
+    Option(
+        "--key",
+        envvar="TAC_KEY",
+        metavar="FILE",
+        help="This process's key from tac keygen. For a whole local team, a shared key or a "
+        "folder of keys.",
+    ),
 ]
 Insecure = Annotated[
     bool, Option("--insecure", envvar="TAC_INSECURE", help="Listen beyond loopback with no key.")

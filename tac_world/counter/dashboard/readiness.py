@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.telemetry import MeterReport, Progress
+from tac_agents.wire.messages.timers import RECORDS_SECONDS
 
 LEAST_PATIENCE_SECONDS = 10.0
 """It covers the pause between two runs of a service, on a busy machine too."""
@@ -42,8 +43,9 @@ class RoundWatch:
         self._recorded = self._reported = 0
 
     def take_progress(self, briefing: Briefing, progress: Progress) -> None:
-        """The briefing's deadline includes the minute between reports, where they are that rare."""
         self._wait_seconds, self._round_seconds = briefing.deadline_seconds, progress.round_seconds
+        if briefing.clock == "agents":  # With no world, agents report rarely even to an open page.
+            self._wait_seconds = max(self._wait_seconds, RECORDS_SECONDS + LEAST_PATIENCE_SECONDS)
         before, self._recorded = self._recorded, progress.rounds
         # Agents on their own timers have begun, though their first report may be a minute away.
         began = self.latest is None and briefing.clock == "agents" and "playing" in progress.health

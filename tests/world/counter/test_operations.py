@@ -105,14 +105,12 @@ def test_slow_rounds_and_long_jobs_are_no_stall(dashboard, clock):
 def test_agents_on_their_own_timers_keep_it_ready_by_one_report_a_minute(dashboard, clock):
     run = staged(dashboard, clock="agents")
     run.progress(0)
-    run.briefing = replace(run.briefing, deadline_seconds=65)  # No page is open any more.
-    run.progress(0)
     for minute in (1, 2, 3):
         clock.now = 60 * minute
         assert seen(dashboard)[0] == 200
         report(run, round=100 * minute)
     assert seen(dashboard) == (200, "silent")
-    clock.now = 246
+    clock.now = 251
     report(run, round=300)
     assert seen(dashboard) == (503, "silent")
 
@@ -233,8 +231,9 @@ def test_the_page_says_that_rounds_are_not_advancing(dashboard, clock):
         clock.now = 40
         tab.shows("#notice", re.compile("lost touch.*Rounds are not advancing"))
         stage_findings(StagedRun(dashboard, agents=4))
-        broken = "Agent 0 is broken since round 40<b>it spoils</b>"
-        tab.shows("#members li", [broken, "Agent 3 is lost since round 1,200it did not answer"])
+        broken = "Agent 0 has been broken since round 40<b>it spoils</b>"
+        lost = "Agent 3 has been lost since round 1,200it did not answer"
+        tab.shows("#members li", [broken, lost])
 
 
 @pytest.mark.parametrize(

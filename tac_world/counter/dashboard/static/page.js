@@ -114,7 +114,7 @@ function showMembers(run) {
   const troubled = (run.members ?? []).filter(({ status }) => status !== "ok");
   fill(byId("members"), troubled, () =>
     troubled.map(({ agent, status, since, evidence }) => {
-      const finding = `Agent ${agent} is ${status} since round ${number(since)}`;
+      const finding = `Agent ${agent} has been ${status} since round ${number(since)}`;
       return element("li", "fault", element("span", "aside", finding), element("bdi", "", evidence));
     }),
   );
