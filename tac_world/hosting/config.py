@@ -9,6 +9,10 @@ from tac_agents.wire.messages.session import ServiceRun
 STOPPED = "the service was stopped"
 
 
+class RunInterruptedError(Exception):
+    """Ends the run as interrupted. Its text is the reason, if there is one."""
+
+
 @dataclass(frozen=True)
 class Attendance:
     """Who was there when a run ended."""

@@ -14,10 +14,10 @@ from tac_agents.common.lifetime import LESS_MEMORY, TICK_SECONDS
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER
 from tac_agents.wire.messages.rounds import Notice
-from tac_agents.wire.messages.session import Finish, RunStatus
+from tac_agents.wire.messages.session import RunStatus
 from tac_agents.wire.topics import describe_node
 from tac_world.hosting.closing import close_run
-from tac_world.hosting.config import STOPPED, WorldConfig
+from tac_world.hosting.config import RunInterruptedError, WorldConfig
 from tac_world.hosting.connections.hub import ConnectionHub, Departure
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.environment_thread import EnvironmentThread
@@ -25,6 +25,7 @@ from tac_world.hosting.fault_log import FaultLog
 from tac_world.hosting.progress import ProgressReporter
 from tac_world.hosting.recall import JournalRecall
 from tac_world.hosting.recovery import BeliefLossDetector, catch_up, choose_team, skip_worked_rounds
+from tac_world.hosting.service_run import ServiceControl
 from tac_world.hosting.startup import TeamStartup
 from tac_world.results.accounting.records import Opened, Seated, Timed
 from tac_world.results.recording import Recorder
@@ -35,10 +36,6 @@ from tac_world.rounds.worker_outcomes import TIMING_SECONDS, WorkerOutcomes
 
 T = TypeVar("T")
 RECALL_SECONDS = 0.4
-
-
-class _InterruptedError(Exception):
-    pass
 
 
 class World:
@@ -61,8 +58,8 @@ class World:
         self._timed_at = self._populated_at = 0.0
         self._faults = FaultLog(ledger, host.note)
         self._recall = JournalRecall(recorder, self.hub)
-        self._belief_loss = BeliefLossDetector(ledger, self._end_for_new_team)
-        self._reason_to_end = ""  # A service's, which lets the jobs that are out finish.
+        self._service = ServiceControl(self.hub, self._barrier, host.service)
+        self._belief_loss = BeliefLossDetector(ledger, self._service.averts_loss)
 
     def serve(self) -> Summary:
         ledger = self._ledger
@@ -80,7 +77,7 @@ class World:
                 self._await(self._environment.opened)
             self._gather()
             self._play()
-        except _InterruptedError as error:
+        except RunInterruptedError as error:
             status, reason = "interrupted", str(error)
         except TacError as error:
             status, reason = "failed", str(error)
@@ -92,7 +89,7 @@ class World:
             elif self._host.service is not None:
                 self._barrier.write_off()
         seconds, parts = self._run_seconds(), (self.hub, self._reporter, ledger, self._environment)
-        planned = bool(self._reason_to_end) and status == "interrupted"
+        planned = bool(self._service.reason) and status == "interrupted"
         ending = close_run(*parts, status, reason, self._host.stop, planned)
         ledger.close(seconds, ending)
         self._faults.tell()
@@ -128,8 +125,8 @@ class World:
         memories = {node: seat.memory for node, seat in seats.items() if seat.memory}
         if not catch_up(ledger, memories):
             skip_worked_rounds(self._barrier, memories)
-            if self._end_for_new_team("the team was ahead of the journal"):
-                raise _InterruptedError(self._reason_to_end)
+            if self._service.averts_loss("the team was ahead of the journal"):
+                raise RunInterruptedError(self._service.reason)
             ledger.fault("beliefs_lost", None, "the team was ahead of the journal, and starts anew")
             for seat in [seat for node, seat in seats.items() if node != COUNTER]:
                 hub.seat(seat.node, seat.request, seat.route, afresh=True)
@@ -154,23 +151,14 @@ class World:
     def _tend_gathering(self) -> None:
         self._check_stop_and_report()
         self._recall.reseat_outdated()
-        reason = self._host.reason_to_end()
-        # The agents may bring the results of jobs that are out, which only a stop gives up.
-        if reason and (not self._barrier.outcomes.pending or reason == STOPPED):
-            raise _InterruptedError(reason)
+        self._service.check_gathering()
 
     def _restore_beliefs(self, cause: str) -> bool:
-        if self._end_for_new_team(cause):
-            raise _InterruptedError(self._reason_to_end)
+        if self._service.averts_loss(cause):
+            raise RunInterruptedError(self._service.reason)
         if not self._ledger.spec.coordinated:
             self._barrier.write_off()
         return self._recall.restore(cause)
-
-    def _end_for_new_team(self, cause: str) -> bool:
-        """In a service nothing is lost with the team, since the next run has these trials."""
-        if self._host.service is not None:
-            self._reason_to_end = self._reason_to_end or cause
-        return self._host.service is not None
 
     def _play(self) -> None:
         ledger, barrier, hub = self._ledger, self._barrier, self.hub
@@ -186,8 +174,8 @@ class World:
                 if ledger.finished:
                     return
                 self._take_answer()
-            elif self._reason_to_end:
-                raise _InterruptedError(self._reason_to_end)
+            elif self._service.reason:
+                raise RunInterruptedError(self._service.reason)
             elif pace and (early := pace.due(ledger.round) - self._run_seconds()) > 0:
                 hub.wait(min(early, TICK_SECONDS))
             else:
@@ -236,8 +224,7 @@ class World:
             self._handle_departure(*hub.departures.popitem(), now)
         for agent in barrier.tick(now, partial(hub.liveness.verdict, now=now)):
             hub.drop(agent)
-        if self._host.service is not None:
-            self._follow_service(now)
+        self._service.tick(now)
         self._recall.reseat_outdated()
         hub.publish_roster()
         if hub.arrivals:
@@ -256,27 +243,12 @@ class World:
         hub.check_connections()
         self._host.progress(ledger.score.rounds)
 
-    def _follow_service(self, now: float) -> None:
-        hub, barrier = self.hub, self._barrier
-        self._reason_to_end = self._reason_to_end or self._host.reason_to_end()
-        if self._reason_to_end and not (barrier.outcomes.pending or self._ledger.finished):
-            raise _InterruptedError(self._reason_to_end)
-        if self._reason_to_end:
-            barrier.outcomes.cut_short()
-        for node, seat in hub.seating.seats.items():
-            if seat.status and seat.status.leaving and node not in barrier.retired:
-                barrier.retire(node, now)
-        while barrier.retired:
-            hub.send(agent := barrier.retired.pop(), Finish("interrupted", leave=True))
-            hub.drop(agent)
-            barrier.remove(agent, "has left", now)
-
     def _check_stop_and_report(self) -> None:
         stop = self._host.stop
         if stop.failure:
             raise RunError(stop.failure)
         if stop:
-            raise _InterruptedError("")
+            raise RunInterruptedError("")
         self._reporter.report(self._barrier.present)
         self._faults.tell()
 
@@ -294,7 +266,7 @@ class World:
             self._ledger.fault("coordinator_lost", None, f"the coordinator {detail}")
             raise RunError(f"the coordinator {detail}. The team cannot go on without it.")
         else:
-            raise _InterruptedError(f"the coordinator {detail}")
+            raise RunInterruptedError(f"the coordinator {detail}")
 
     def _let_in(self, now: float) -> None:
         """Newcomers play once their links are up. If some stay down, repair has to do."""

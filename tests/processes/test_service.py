@@ -34,7 +34,8 @@ def test_a_service_returns_to_the_best_plan_after_each_event(tac, clock):
     assert len(site.jobs()) == sum(summary["jobs"]["handed"] for summary in site.summaries())
     stopped_at, service = site.last_round(), site.serve()
     site.wait_for_rounds(15)
-    assert site.plans(stopped_at)[:10] == [LARGE] * 10
+    first_jobs = sorted(job for job in site.jobs() if job[0] > stopped_at)[:40]
+    assert {(task, len(team)) for _, task, team, *_ in first_jobs} == {("dig", 4)}
 
     service.kill()
     runs, service = site.runs_over(), site.serve()

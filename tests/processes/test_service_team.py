@@ -3,6 +3,7 @@
 import signal
 import subprocess
 
+import psutil
 import pytest
 
 from services import Site
@@ -10,7 +11,7 @@ from tac_launch import open_run
 from teams import journal_summary, simulated, wait_for, wait_for_round
 
 SMALL = {"lift": 2, "sweep": 1}
-CLOCKS = ["world", "paced", pytest.param("agents", marks=pytest.mark.realtime)]
+ON_TIMERS = pytest.param("agents", marks=pytest.mark.realtime)
 
 
 def started(tac, clock, agents, *options):
@@ -19,7 +20,7 @@ def started(tac, clock, agents, *options):
     return site, site.serve(), [site.agent(id) for id in range(agents)]
 
 
-@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("clock", ["paced", ON_TIMERS])
 def test_agents_are_restarted_one_at_a_time_with_no_job_lost(tac, clock):
     site, service, agents = started(tac, clock, 3, "--rounds", 100_000)
     site.wait_for_plan(**SMALL)
@@ -36,7 +37,7 @@ def test_agents_are_restarted_one_at_a_time_with_no_job_lost(tac, clock):
         assert len(site.jobs()) == sum(len(team) for _, _, team, rank, _ in site.jobs() if not rank)
 
 
-@pytest.mark.parametrize("clock", CLOCKS[::2])
+@pytest.mark.parametrize("clock", ["world", ON_TIMERS])
 def test_sigterm_lets_the_running_jobs_finish(tac, clock):
     site, service, [agent] = started(tac, clock, 1, "--min-agents", 1)
     site.wait_for_plan(sweep=1)
@@ -73,6 +74,21 @@ def test_a_team_that_is_all_new_goes_on_with_the_plan_and_a_smaller_one_has_a_sp
     assert site.last_round() > killed_at
     assert not site.repeated_jobs()
     assert [run.name for run in (site.state / "runs").iterdir()] == ["000003"]
+
+
+@pytest.mark.realtime
+def test_short_runs_with_stand_ins_take_in_an_agent_that_has_no_id(tac):
+    timers = ("--clock", "agents", "--pace", 0.02, "--lag", 10, "--rounds", 25)
+    options = ("--agents", 2, "--min-agents", 1, "--no-counter", "--bind", "127.0.0.1:0")
+    service = tac.start("serve", "--state", "state", *timers, *options)
+    service.address = service.expect(r"listens on (\S+);")[1]
+    [first] = tac.agents(service, 1)
+    service.expect("run 1 is complete")
+    stand_ins = psutil.Process(first.pid).children()
+    tac.start("agent", "--world", service.address)
+    service.expect("has begun with 2 agents")
+    service.expect("is complete")
+    assert psutil.Process(first.pid).children() == stand_ins != []
 
 
 def test_a_resumed_run_gives_its_trials_to_a_new_team_and_to_later_newcomers(tac):

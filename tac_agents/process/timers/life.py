@@ -59,7 +59,8 @@ class TimedLife:
     def prepare(self, welcome: Welcome) -> None:
         """Do all that is slow or can fail, while the team still waits."""
         if self._folder is None:
-            self._lock(DEFAULT_STATE / f"{welcome.run}-agent-{welcome.node}")
+            # Not by its ID, which it may yet have to give to an agent that asks for that one.
+            self._lock(DEFAULT_STATE / f"{_folder_name(welcome)}-{self._node.token[:8]}")
         if self._given.worker is None and self._stand_in is None:
             self._stand_in = StandIn(self._given.code, lambda: bool(self._stop))
 

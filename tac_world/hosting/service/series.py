@@ -63,7 +63,7 @@ class Service:
         self._learned: WarmStart | None = None
         self._playing: RunSpec | None = None  # The scenario and options of the present run.
         self._attendance: Attendance | None = None
-        self._has_begun = False
+        self._has_begun = self._is_pruned = False
         watch.check = lambda spec: spec_of_run(spec, folder.present_run, self._learned)
 
     def serve(self) -> None:
@@ -108,7 +108,7 @@ class Service:
                     ledger.seconds, Ended("complete" if ledger.finished else "interrupted")
                 )
             summary = recorder.write_summary()
-        self._conclude(summary, ledger.score.rounds if ledger.authors else None)
+        self._conclude(summary, ledger.score.rounds)
         return None
 
     def _new_run(self) -> Recorder:
@@ -135,12 +135,16 @@ class Service:
     def _play(self, recorder: Recorder) -> Summary:
         config, run, network = self._config, self._folder.present_run, self._listeners.network
         self._folder.link_latest(run.number)
-        self._has_begun, network.meter = False, Meter(network.meter.encrypted)
+        self._has_begun, self._is_pruned = bool(recorder.ledger.authors), False
+        network.meter = Meter(network.meter.encrypted)
         terms = ServiceTerms(run, config.min_agents, self._attendance, self._reason_to_end)
 
         def progress(rounds: int) -> None:
             if not self._has_begun:
-                self._begin(_attendance(world.hub.seating))
+                self._has_begun, agents = True, _attendance(world.hub.seating).agents
+                config.note(f"run {run.number:,} has begun with {agents} agent{'s' * (agents > 1)}")
+            if rounds:
+                self._prune()
 
         host = WorldConfig(
             self._stop, config.note, progress, config.patience, config.counted, terms
@@ -152,16 +156,16 @@ class Service:
         if world.hub.begun:
             self._attendance = _attendance(world.hub.seating)
         if not recorder.ledger.authors:
-            self._conclude(summary, None)
+            self._conclude(summary, 0)
         elif (rounds := world.rounds_used()) is not None:
             self._conclude(summary, rounds)
         return summary
 
-    def _conclude(self, summary: Summary, rounds: int | None) -> None:
-        """`rounds` is None if nobody has played."""
-        if rounds is None:
+    def _conclude(self, summary: Summary, rounds: int) -> None:
+        if not (rounds or self._is_pruned):
             self._folder.discard_run()
             return
+        self._prune()
         number = self._folder.present_run.number
         self._folder.end_run(rounds)
         reason = f": {summary['reason']}" * (summary["status"] == "interrupted")
@@ -177,11 +181,10 @@ class Service:
         self._watch.poll()
         return "" if self._watch.spec is self._playing else "the scenario or an option has changed"
 
-    def _begin(self, attendance: Attendance) -> None:
-        """From now on the present run is sure to stay, so older ones can go."""
-        self._has_begun, agents = True, f"{attendance.agents} agent{'s' * (attendance.agents != 1)}"
-        self._config.note(f"run {self._folder.present_run.number:,} has begun with {agents}")
-        if self._config.keep is not None:
+    def _prune(self) -> None:
+        """Once the present run has played a round, and so is sure to stay."""
+        if self._config.keep is not None and not self._is_pruned:
+            self._is_pruned = True
             self._folder.prune(self._config.keep)
 
     def _pause(self, seconds: float) -> None:

@@ -16,7 +16,7 @@ from tac_agents.wire.messages.base import COORDINATOR, COUNTER
 from tac_agents.wire.messages.timers import RECORDS_SECONDS, Records, Start
 from tac_agents.wire.topics import describe_node
 from tac_world.hosting.closing import close_run
-from tac_world.hosting.config import WorldConfig
+from tac_world.hosting.config import RunInterruptedError, WorldConfig
 from tac_world.hosting.connections.hub import ConnectionHub
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.fault_log import FaultLog
@@ -36,10 +36,6 @@ LEAD_SECONDS = 0.3
 PROBE_SECONDS = 1.0
 SILENT_REPORTS = 3
 """Rounds are merged without an agent once so many of its batches of records have failed to come."""
-
-
-class _StoppedError(Exception):
-    pass
 
 
 class RecordingWorld:
@@ -79,7 +75,7 @@ class RecordingWorld:
                 self._record()
                 if self._ending is not None:
                     self._ending.conclude()
-            except _StoppedError:
+            except RunInterruptedError:
                 pass
             except TacError as error:
                 ending = Ended("failed", str(error))
@@ -114,7 +110,7 @@ class RecordingWorld:
     def _tend_gathering(self) -> None:
         self._check_stop()
         if self._host.reason_to_end():
-            raise _StoppedError
+            raise RunInterruptedError
 
     def _resume(self) -> None:
         ledger = self._ledger
@@ -276,5 +272,5 @@ class RecordingWorld:
         if self._host.stop.failure:
             raise RunError(self._host.stop.failure)
         if self._host.stop:
-            raise _StoppedError
+            raise RunInterruptedError
         self._faults.tell()
