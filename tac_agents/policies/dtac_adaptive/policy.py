@@ -75,11 +75,13 @@ class DtacAdaptive(ScheduledPolicy):
         noise = self._watch and self._watch.is_noise(sync.round, self._synced_round)
         unchanged = self._synced_team == self.team and self._void_rounds == self.void_rounds
         if not (noise and unchanged and self._agreed and sync.agreed):
+            self._witness_idling(sync.round)
             self._synced_team = self.team
             super().fuse(sync)
 
     def observe(self, outcome: Outcome) -> None:
         if self._watch and self._agreed:
+            self._witness_idling(outcome.round)
             for _, part in self._parts(outcome):
                 if len(members := self._members(part)) == part.size:
                     self._watch.witness.see(part, members)
@@ -110,6 +112,15 @@ class DtacAdaptive(ScheduledPolicy):
             low = [*credible, True].index(True) + 1
             bounds.append((min(low, high or low), high))
         return bounds
+
+    def _witness_idling(self, end: int) -> None:
+        """Idle rounds have no outcome, but this agent must know of them to refute a claim."""
+        if self._watch and self._agreed and self._schedule:
+            round = max(self._watch.witness.end, self._synced_round, 1)
+            for plan, rounds in self._between(round, end):
+                if self._place(plan, round)[0] == IDLE:
+                    self._watch.witness.see(Outcome(round, IDLE, 0, rounds, 0), ())
+                round += rounds
 
     def _by_size(self, by_coalition: Floats) -> Floats:
         best = np.zeros(self.problem.agents)

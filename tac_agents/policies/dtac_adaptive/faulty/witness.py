@@ -28,6 +28,11 @@ class Witness:
         self._lag = lag
         self._seen: deque[_Seen] = deque()
 
+    @property
+    def end(self) -> int:
+        """The round after the last that has been seen."""
+        return self._seen[-1].end if self._seen else 0
+
     def see(self, outcome: Outcome, members: tuple[int, ...]) -> None:
         seen, round = self._seen, outcome.round
         last = seen[-1] if seen else None

@@ -1,0 +1,210 @@
+"""`dtac-adaptive` with `faulty` above 0: broken members, liars, and what either can claim."""
+
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from scripted_team import ScriptedTeam, scenario_of
+from tac_agents.common.limits import MAX_EVIDENCE_COUNT
+from tac_agents.policies.base import Outcome, Problem, Sync
+from tac_agents.policies.dtac_adaptive.faulty.claims import SLOTS, Claim, ClaimCode
+from tac_agents.policies.dtac_adaptive.faulty.trust import trust_in
+from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
+from tac_agents.policies.dtac_adaptive.policy import DtacAdaptive
+from tac_agents.policies.dtac_adaptive.report_log import ReportLog
+from tac_agents.policies.dtac_adaptive.reports import TrialReport
+from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
+from tac_agents.policies.evidence import Evidence, fuse_counts, show_tables, take_unsent
+from tac_agents.policies.failure_pattern import FailurePattern
+from tac_agents.protocol.sharing.table import EMPTY
+from tac_launch import simulate
+from tac_world.problem.scenario import Broken, Change
+
+OPTIONS = {"policy": "dtac-adaptive", "settings": {"faulty": 1}}
+WORLD = scenario_of(5, (2, 0.8, 6), (3, 0.8, 7), (1, 0.8, 1), (6, 0.9, 20), rounds=2_000)
+PROBLEM = Problem(4, 10_000, (5.0, 1.0), 0.5, 0)
+
+
+def faulty_in(run):
+    return {
+        each["agent"]: each["status"] for each in run.summary["members"] if each["status"] != "ok"
+    }
+
+
+def claim(author, members, first, end, failures, successes, amount=0.0):
+    report = TrialReport(end, len(members), failures, successes, amount, amount * amount)
+    return Claim(report, 0, first, author, members)
+
+
+def table_of(*claims):
+    evidence = Evidence()
+    for each in claims:
+        ClaimCode(PROBLEM).write(evidence, each)
+    return EMPTY.after(1, take_unsent(evidence))
+
+
+def policy_with(tables, round=500):
+    policy = DtacAdaptive(0, PROBLEM, DtacAdaptiveSettings(faulty=1))
+    show_tables(policy.evidence, tables)
+    policy.fuse(Sync(round, [], True))
+    return policy
+
+
+@pytest.mark.parametrize("lag", [0, 5])
+@pytest.mark.parametrize(("agent", "round"), [(0, 1), (3, 600)])
+@pytest.mark.parametrize("effect", ["spoils", "useless"])
+def test_a_broken_member_is_named_and_benched(effect, agent, round, lag):
+    broken = [Broken(agent=agent, round=round, effect=effect)]
+    run = simulate(replace(WORLD, broken=broken), lag=lag, **OPTIONS)
+    assert faulty_in(run) == {agent: "broken"}
+    assert (run.assignments[1_200:, agent] >= 0).mean() < 0.05
+    assert run.regret[1_200:].mean() < 0.3  # Of 5.6 for each round.
+
+
+def test_a_mended_member_is_taken_back():
+    broken = [Broken(agent=1, round=400, until=1_000, effect="spoils")]
+    run = simulate(replace(WORLD, broken=broken), **OPTIONS)
+    assert (run.assignments[600:999, 1] >= 0).mean() < 0.1
+    assert not faulty_in(run)
+    assert run.regret[1_300:].mean() < 0.3
+
+
+def test_a_changed_task_is_blamed_on_nobody():
+    changes = [Change(round=600, task=f"task {n}", threshold=n + 2) for n in (1, 2)]
+    run = simulate(replace(WORLD, changes=changes), **OPTIONS)
+    assert not faulty_in(run)
+    assert run.regret[1_000:].mean() < 0.3
+
+
+@pytest.mark.parametrize("lie", ["false-successes", "false-failures"])
+@pytest.mark.parametrize("liars", [(0,), (1, 2)])
+def test_liars_are_named_and_their_work_is_still_used(lie, liars):
+    options = OPTIONS | {"settings": {"faulty": len(liars)}}
+    run = simulate(WORLD, agent_policy=dict.fromkeys(liars, lie), **options)
+    assert faulty_in(run) == dict.fromkeys(liars, "distrusted")
+    assert run.regret[500:].mean() < 0.3  # The best plan takes all five.
+
+
+def test_lookahead_and_loss_change_no_choice_with_a_broken_member():
+    scenario = replace(WORLD, rounds=500, broken=[Broken(agent=2, round=150, effect="spoils")])
+    ways = {}, {"lockstep": True}, {"loss": 0.2}
+    assert len({simulate(scenario, **OPTIONS, **way).summary["trace_digest"] for way in ways}) == 1
+
+
+def test_a_restarted_agent_benches_the_same_member_and_is_not_blamed():
+    scenario = replace(WORLD, broken=[Broken(agent=2, round=100, effect="spoils")])
+    team = ScriptedTeam(scenario, **OPTIONS).run_to(400)
+    team.crash(1)
+    team.run_to(500).bring_back(1)
+    team.run_to(800)
+    assert team.in_step()
+    for agent in range(5):
+        assert [(m.agent, m.status) for m in team.policy(agent).members()] == [(2, "broken")]
+
+
+def test_one_dispute_names_nobody_and_more_than_may_be_faulty_name_the_liar():
+    claims = {0: [claim(0, (0, 1), 1, 9, 0, 8), claim(0, (0, 2), 9, 19, 0, 8)]}
+    one = trust_in(claims, (), frozenset({(1, 0)}), 1)
+    assert (one.distrusted, one.claims) == ({}, (claims[0][1],))
+    two = trust_in(claims, (), frozenset({(1, 0), (0, 3)}), 1)
+    assert (list(two.distrusted), two.claims, two.disputes) == ([0], (), frozenset())
+    assert not trust_in(claims, (), frozenset({(1, 0), (2, 0)}), 2).distrusted
+
+
+@pytest.mark.parametrize(
+    ("said", "is_false"),
+    [
+        (claim(1, (0, 1), 10, 14, 1, 3, 6.0), False),
+        (claim(1, (0, 1), 10, 14, 0, 4), True),
+        (claim(1, (0, 1), 10, 14, 1, 3, 9.0), True),
+        (claim(1, (0, 1), 10, 20, 1, 9), False),
+        (claim(1, (0, 1, 2), 10, 14, 1, 3), True),
+    ],
+    ids=["true", "a false success", "a false amount", "rounds that it missed", "other members"],
+)
+def test_a_witness_contradicts_only_what_cannot_be_true(said, is_false):
+    witness = Witness(lag=0)
+    witness.see(Outcome(10, 0, 2, 4, 0b1101, amounts=(1.0, 2.0, 3.0)), (0, 1))
+    assert witness.contradicts(said, 20) == is_false
+
+
+@pytest.mark.parametrize(
+    "claims",
+    [
+        [claim(1, (1, 2), 90, 100, 0, 50)],
+        [claim(1, (1, 2), 1, 100, 0, 90), claim(1, (1, 3), 1, 101, 0, 90)],
+        [claim(1, (2, 3), 1, 100, 0, 9)],
+    ],
+    ids=["more trials than rounds", "two places at once", "a coalition that it was not in"],
+)
+def test_an_author_of_trials_that_it_cannot_have_had_is_distrusted(claims):
+    policy = policy_with({1: table_of(*claims)})
+    assert [(each.agent, each.status) for each in policy.members()] == [(1, "distrusted")]
+    assert policy.executions(0) == 0
+
+
+def test_an_author_has_a_bounded_ring_and_cannot_touch_anothers_claims():
+    honest = table_of(claim(2, (2, 3), 1, 100, 10, 80))
+    flood = table_of(*(claim(1, (1,), n, n + 1, 1, 0) for n in range(1, 3 * SLOTS)))
+    policy = policy_with({1: flood, 2: honest}, 5_000)
+    assert max(flood.keys) < policy.evidence_keys
+    assert policy.executions(0) == 90 + SLOTS
+
+
+def test_an_author_that_talks_without_end_does_not_keep_the_team_planning():
+    policy, table = policy_with({}), EMPTY
+    schedules = set()
+    for sequence, round in enumerate(range(504, 2_500, 4), 1):
+        table = table.after(sequence, ())
+        show_tables(policy.evidence, {1: table})
+        policy.fuse(Sync(round, [], True))
+        if round > 1_500:
+            schedules.add(policy.schedule)
+    assert 1 < len(schedules) < 12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(20))
+def test_senseless_tables_still_give_a_plan(seed):
+    random, claims = Random(seed), {author: [] for author in (1, 2, 3)}
+    for first in range(1, 480, 12):
+        author = random.choice((1, 2, 3))
+        members = tuple(sorted({author, *random.sample(range(4), random.randrange(4))}))
+        won = random.choice((0, 0, 6, 12))
+        said = claim(author, members, first, first + 12, 12 - won, won)
+        claims[author].append(said._replace(task=random.randrange(2)))
+    tables = {author: table_of(*own) for author, own in claims.items()}
+    noise = [(key, random.randrange(MAX_EVIDENCE_COUNT)) for key in random.sample(range(60), seed)]
+    tables[3] = tables[3].after(2, tuple(number for entry in noise for number in entry))
+    policy, round = policy_with(tables), 500
+    while round < 900:
+        runs = policy.commit(round, 4_096)
+        assert all(-1 <= task < 2 and rounds >= 1 for task, rounds in runs)
+        round += sum(rounds for _, rounds in runs)
+
+
+def test_reports_from_rounds_with_a_dead_member_are_left_out():
+    evidence = Evidence()
+    log = ReportLog(evidence, PROBLEM)
+    log.write(0, 0, TrialReport(100, 2, 20, 80))
+    log.write(0, 0, TrialReport(130, 2, 30, 0))
+    log.void(0, 130)
+    counts = dict(zip(*[iter(take_unsent(evidence))] * 2, strict=True))
+    fuse_counts(evidence, counts, counts)
+    log.read(sorted(counts))
+    assert log.histories[0] == (130, (TrialReport(130, 2, 30, 0),))
+    log.read([], ((100, 140),))
+    assert log.histories[0] == (0, (TrialReport(100, 2, 20, 80),))
+
+
+@pytest.mark.parametrize(("second_task_fails", "suspects"), [(True, [0]), (False, [])])
+def test_failures_that_follow_a_member_are_a_pattern_and_one_tasks_are_none(
+    second_task_fails, suspects
+):
+    pattern, often = FailurePattern(), 0x7777_7777
+    pattern.add(1, 0, (0, 1), 32, often)
+    pattern.add(1, 1, (2, 3), 32, often)
+    pattern.add(33, 0, (0, 1), 32, 0)
+    pattern.add(65, 1, (0, 2), 32, 0 if second_task_fails else often)
+    assert [each.agent for each in pattern.suspects()] == suspects
