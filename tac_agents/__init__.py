@@ -16,9 +16,10 @@ from typing import TYPE_CHECKING, Any
 from tac_agents.common.errors import InputError, RunError, TacError
 from tac_agents.planning.assignment import IDLE, assign_by_rank
 from tac_agents.planning.knapsack import solve_knapsack
-from tac_agents.policies.base import Outcome, Policy, Problem, Settings, Sync
+from tac_agents.policies.base import MemberStatus, Outcome, Policy, Problem, Settings, Sync
 from tac_agents.policies.evidence import Evidence
 from tac_agents.policies.gossip import Gossip
+from tac_agents.policies.history import PastTrial
 
 if TYPE_CHECKING:
     from tac_agents.policies.baselines.coop_ucb import CoopUcb
@@ -42,7 +43,9 @@ __all__ = [
     "Independent",
     "InputError",
     "Job",
+    "MemberStatus",
     "Outcome",
+    "PastTrial",
     "Policy",
     "Problem",
     "RunError",

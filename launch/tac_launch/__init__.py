@@ -23,12 +23,13 @@ if TYPE_CHECKING:
     from tac_launch.studies.api import StudyResult, open_study, study
     from tac_world.problem.environment import Environment
     from tac_world.problem.families import random_scenario
-    from tac_world.problem.scenario import Change, Scenario, Task
+    from tac_world.problem.scenario import Broken, Change, Scenario, Task
     from tac_world.problem.scenario_file import load_scenario
     from tac_world.results.reading import Run, open_run
     from tac_world.results.trials import Trials
 
 __all__ = [
+    "Broken",
     "Change",
     "Environment",
     "InputError",
@@ -59,7 +60,7 @@ _HOMES = {
     "tac_world.problem.environment": ("Environment",),
     "tac_world.problem.families": ("random_scenario",),
     "tac_world.results.reading": ("Run", "open_run"),
-    "tac_world.problem.scenario": ("Change", "Scenario", "Task"),
+    "tac_world.problem.scenario": ("Broken", "Change", "Scenario", "Task"),
     "tac_world.problem.scenario_file": ("load_scenario",),
 }
 
