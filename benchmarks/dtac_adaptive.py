@@ -229,7 +229,6 @@ def draw(path: Path) -> None:
         dots.set(cmap="viridis_r", clim=(0.5, scenario.agents + 0.5))
     figure.colorbar(dots, ax=work, label="Agents", ticks=range(1, scenario.agents + 1))
     work.set_yticks(tasks, [task.name for task in scenario.tasks], fontsize=8)
-    work.set_title(f"What {OURS} works on. Dotted lines mark the changes", fontsize=10)
     for (name, run), dashes in zip(runs.items(), ("-", "--"), strict=True):
         assert run.regret is not None
         regret.plot(run.regret.cumsum(), dashes, label=name)

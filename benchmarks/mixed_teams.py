@@ -15,7 +15,7 @@ from functools import partial
 from tables import Row, fewer, lost, main, play, worst
 from worlds import Family, between
 
-from tac_launch import Change, Scenario, Task, random_scenario, simulate
+from tac_launch import Change, Scenario, Task, random_scenario
 
 
 def family(name: str) -> Family:
@@ -25,7 +25,7 @@ def family(name: str) -> Family:
 def with_costs(worlds: Family, seed: int) -> Scenario:
     """An agent costs half of what the best plan earns for each agent when work is free."""
     scenario = worlds(seed)
-    best = simulate(replace(scenario, rounds=1), policy="oracle").summary["best_reward"]
+    best = play(replace(scenario, rounds=1), seed, policy="oracle")["best_reward"]
     return replace(scenario, cost=best / scenario.agents / 2)
 
 

@@ -1,6 +1,7 @@
 """What the benchmarks of mixed teams, faulty members and warm starts share."""
 
 import argparse
+import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,7 +15,9 @@ Table = Callable[[range], Iterator[Row]]
 
 
 def play(scenario: Scenario, seed: int, **options: Any) -> Summary:
-    summary = simulate(scenario, policy="dtac-adaptive", seed=seed, **options).summary
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"policy": "dtac-adaptive", "out": folder, **options}
+        summary = simulate(scenario, seed=seed, **options).summary
     if summary["status"] != "complete":
         raise SystemExit(f"seed {seed}: {summary['reason']}")
     return {**summary, "central_messages": 2 * scenario.agents * scenario.rounds}

@@ -57,6 +57,8 @@ def _first_part(history: TaskHistory, taken: int) -> tuple[TaskHistory, int]:
 def _verdicts(
     histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard
 ) -> list[tuple[int, float, float]]:
+    if _remembered and next(iter(_remembered))[2].past != hazard.past:
+        _remembered.clear()  # They are of an earlier run, which a service never plays again.
     known = {history: _remembered.pop((history, kinds, hazard), None) for history in {*histories}}
     verdicts = {history: verdict for history, verdict in known.items() if verdict}
     missing = [history for history in known if history not in verdicts]
