@@ -79,12 +79,15 @@ def print_table(heads: Sequence[str], runs: Mapping[tuple[object, ...], Summary]
 
 
 def five(out: Path) -> None:
-    """Five agents, without and with a key."""
+    """Five agents: with no key, with a shared key, and with a key for each member."""
     print_table(["Policy"], {(f"`{p}`",): play(out, "paper", "paper", p) for p in POLICIES})
-    if not (key := out / "team.key").exists():
-        subprocess.run([*TAC, "keygen", str(key)], capture_output=True, check=True, timeout=60)
-    runs = {p: play(out, "encrypted", "paper", p, f"--key={key}") for p in TALKERS}
-    print_table(["Policy, with a key"], {(f"`{p}`",): run for p, run in runs.items()})
+    runs: dict[tuple[object, ...], Summary] = {}
+    for name, options in (("shared", ()), ("member", ("--members=5",))):
+        if not (key := out / f"{name}-keys").exists():
+            keygen = [*TAC, "keygen", str(key), *options]
+            subprocess.run(keygen, capture_output=True, check=True, timeout=60)
+        runs |= {(name, f"`{p}`"): play(out, name, "paper", p, f"--key={key}") for p in TALKERS}
+    print_table(["Keys", "Policy"], runs)
 
 
 def three(out: Path) -> None:

@@ -1,6 +1,6 @@
-"""Large teams as real processes: the tables of docs/performance.md and docs/overhead.md.
+"""Large teams as real processes: the table of docs/performance.md.
 
-    python benchmarks/team_size.py [CASE …] [growth] [--against CHECKOUT]
+    python benchmarks/team_size.py [CASE …] [--against CHECKOUT]
 
 With a checkout of another commit, `plus-50` is played with that too, straight after.
 large_simulations.py has the simulator's cases.
@@ -72,19 +72,6 @@ def limits(names: Iterable[str], against: Path | None) -> Iterator[dict[str, obj
         }
 
 
-def growth() -> Iterator[dict[str, object]]:
-    for agents in (5, 10, 20, 50):
-        summary = play("dtac", agents, 2 * agents, 10_000, 10_000).summary
-        belief = summary["traffic"]["belief"]
-        yield {
-            "Agents": agents,
-            "Syncs": summary["syncs"]["total"],
-            "Belief messages": belief["messages"],
-            "Belief bytes": belief["wire_bytes"],
-            "Relay hop bytes": belief["relay_wire_bytes"],
-        }
-
-
 def print_table(rows: Iterable[dict[str, object]]) -> None:
     for index, row in enumerate(rows):
         cells = [number(v) if isinstance(v, int | float) else str(v) for v in row.values()]
@@ -94,13 +81,10 @@ def print_table(rows: Iterable[dict[str, object]]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=", ".join([*CASES, "growth"]))
+    parser.add_argument("cases", nargs="*", help=", ".join(CASES))
     parser.add_argument("--against", type=Path, metavar="CHECKOUT")
     given = parser.parse_args()
-    wanted = given.cases or [*CASES, "growth"]
-    if unknown := set(wanted) - {*CASES, "growth"}:
+    wanted = given.cases or list(CASES)
+    if unknown := set(wanted) - set(CASES):
         parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
-    print_table(limits([name for name in wanted if name in CASES], given.against))
-    if "growth" in wanted:
-        print()
-        print_table(growth())
+    print_table(limits(wanted, given.against))

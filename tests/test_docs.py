@@ -15,6 +15,8 @@ import pytest
 import tac_agents
 import tac_launch
 from tac_agents.common.version import VERSION
+from tac_launch.studies.presenting.comparison import MEASURES, PREDICTIONS
+from tac_world.results.explanation import explain
 from teams import REPOSITORY, clean_environment, simulated
 
 PAGES = sorted([*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")])
@@ -58,36 +60,72 @@ def free_ports(count):
     raise AssertionError("no ports are free")
 
 
-@pytest.mark.processes
-def test_the_tutorial_leads_to_a_working_team(tmp_path):
-    shutil.copytree(REPOSITORY / "examples", tmp_path / "examples")
-    port, commands = free_ports(6), []
-    text = TUTORIAL.read_text().replace(":7400", f":{port}")
-    for kind, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)[1:]:
+def blocks(text):
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def tutorial_script(port):
+    """All but the installation. A file is saved under the name on its first line."""
+    steps = []
+    for kind, block in blocks(TUTORIAL.read_text().replace(":7400", f":{port}"))[1:]:
         if kind == "sh":
-            commands.append(block)
-        else:
-            (tmp_path / block.split()[1]).write_text(block)
+            steps.append(block)
+        elif kind != "text":
+            steps.append(f"cat > {block.split()[1]} <<'END'\n{block}END\n")
+    return "".join(steps)
+
+
+@pytest.mark.processes
+@pytest.mark.realtime
+def test_the_tutorial_leads_to_a_service_that_plays_on_without_its_world(tmp_path):
+    shutil.copytree(REPOSITORY / "examples", tmp_path / "examples")
+    port = free_ports(6)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     with subprocess.Popen(
-        ["bash", "-e", "-c", "".join(commands) + "wait"],
+        ["bash", "-e", "-c", tutorial_script(port)],
         cwd=tmp_path,
         env=clean_environment(PATH=path, PRIMES_PORT=str(port + 1)),
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
         start_new_session=True,
     ) as shell:
         try:
-            errors = shell.communicate(timeout=170)[1]
+            output = shell.communicate(timeout=170)[0]
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(shell.pid, signal.SIGKILL)
-    assert (shell.returncode, "Traceback" in errors) == (0, False), errors
-    for name in ("monday", "tuesday", "wednesday", "primes"):
-        summary = tac_launch.open_run(tmp_path / name).summary
+    folder = tmp_path / "runs" / "tutorial"
+    logs = "".join(log.read_text() for log in folder.glob("*.log") if log.name != "jobs.log")
+    assert (shell.returncode, "Traceback" in output + logs) == (0, False), output + logs
+    for run in (folder / "monday", folder / "tuesday", tmp_path / "runs" / "primes"):
+        summary = tac_launch.open_run(run).summary
         assert (summary["status"], summary["faults"]) == ("complete", [])
         assert summary["reward"] > 0 == summary["tasks"][-1]["successes"]
+
+    job = re.compile(r"round (\d+): agent (\d) works on (\w+)")
+    without_the_world = job.findall(output.partition("world is away")[2].partition("is back")[0])
+    served = tac_launch.open_run(folder / "site" / "runs" / "000001")
+    names = [task.name for task in served.scenario.tasks]
+    assert len(without_the_world) == 3
+    for round, agent, name in without_the_world:
+        assert served.assignments[int(round) - 1, int(agent)] == names.index(name)
+    assert (served.path / "report.html").exists()
+    assert tac_launch.load_scenario(folder / "site" / "scenario-in-force.toml").tasks[0].value == 2
+
+
+@pytest.mark.processes
+def test_the_first_run_prints_what_the_manual_shows(tac):
+    """The total has pings in it, whose number depends on the time that the run takes."""
+
+    def lines(text):
+        plain = (" ".join(line.split()) for line in text.splitlines())
+        return {re.sub(r"[\d,]+", "N", line) if "Total" in line else line for line in plain}
+
+    printed = lines(tac("run").output)
+    for page in (REPOSITORY / "README.md", TUTORIAL):
+        shown = next(block for kind, block in blocks(page.read_text()) if kind == "text")
+        assert lines(shown) <= printed, page.name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -120,7 +158,20 @@ def test_every_public_name_is_documented():
 
 
 def test_every_summary_field_is_documented():
-    assert undocumented(simulated(rounds=1), manual("results")) == []
+    summary = simulated(rounds=1)
+    fields = [*summary, *summary["tasks"][0], *summary["members"][0], *summary["timing"]]
+    assert undocumented(fields, manual("results")) == []
+
+
+def test_every_field_of_a_comparison_and_an_explanation_is_documented(tmp_path):
+    explained = explain(tac_launch.simulate("fleet", rounds=20, out=tmp_path / "run").path)
+    fields = [*MEASURES, *PREDICTIONS, *explained, *explained["tasks"][0]]
+    assert undocumented(fields, manual("results")) == []
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"\]\((docs/[\w-]+\.md)\)", (REPOSITORY / "README.md").read_text())
+    assert set(listed) == {f"docs/{page.name}" for page in REPOSITORY.glob("docs/*.md")}
 
 
 def test_the_citation_names_this_version():
