@@ -128,3 +128,12 @@ def _ip(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         return ipaddress.ip_address(host)
     except ValueError:
         return None
+
+
+def own_ip(world: Address) -> str:
+    try:
+        return own_ip_towards(world)
+    except OSError as error:
+        raise InputError(
+            f"cannot tell this machine's address ({error.strerror}). Give it with --advertise."
+        ) from None

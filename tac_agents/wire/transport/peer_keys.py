@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import zmq
 
+from tac_agents.wire.transport.addresses import Address
 from tac_agents.wire.transport.callers import Subscribers, may_subscribe
 from tac_agents.wire.transport.member_keys import curve_key
 from tac_agents.wire.transport.sockets import (
@@ -44,6 +45,15 @@ class PeerKeys:
         if (key := self._keyring.keys.get(node)) is not None:
             subscriber.curve_serverkey, self._dialled[node] = curve_key(key), key
         return key is not None
+
+    @staticmethod
+    def endpoint(node: int, address: Address) -> str:
+        """A spelling of the address for this node alone, with zeros before the port.
+
+        libzmq keeps one link for each spelling. So a member that claims another's address could
+        otherwise have that link made with the wrong key, or closed.
+        """
+        return f"{address.endpoint.rpartition(':')[0]}:{'0' * node}{address.port}"
 
     def take_removed(self) -> list[int]:
         """Hang up on the subscribers whose keys are gone. Gives the publishers whose keys are."""

@@ -17,7 +17,7 @@ from tac_agents.wire.transport.addresses import (
     Address,
     is_local,
     is_loopback,
-    own_ip_towards,
+    own_ip,
     parse_address,
     resolve,
 )
@@ -150,9 +150,9 @@ class PeerLinks:
 
     def redial(self, node: int) -> None:
         """A subscriber never sends, so it would not notice that its connection is half-open."""
-        if self.subscriber is not None and (address := self._dialled.get(node)) is not None:
+        if (address := self._dialled.get(node)) is not None:
+            self._hang_up(node)
             with suppress(zmq.ZMQError):
-                self.subscriber.disconnect(address.endpoint)
                 self._connect(node, address)
 
     def take_link_changes(self) -> list[tuple[int, bool]]:
@@ -242,8 +242,9 @@ class PeerLinks:
             self._hang_up(node)
             self.addresses.pop(node, None)
         for endpoint in keys.take_refused():
-            for node in [n for n, address in self._dialled.items() if address.endpoint == endpoint]:
-                self.redial(node)
+            for node, address in list(self._dialled.items()):
+                if endpoint in (address.endpoint, self._endpoint(node, address)):
+                    self.redial(node)
 
     def _learn(self, node: int, address: str) -> None:
         if node in self._neighbours and self.addresses.get(node) != address:
@@ -260,16 +261,19 @@ class PeerLinks:
     def _connect(self, node: int, address: Address) -> None:
         assert self.subscriber is not None
         if self._keys is None or self._keys.expect(self.subscriber, node):
-            self._network.connect(self.subscriber, address)
+            self._network.connect(self.subscriber, address, self._endpoint(node, address))
             self._dialled[node] = address
 
     def _hang_up(self, node: int) -> None:
         if self.subscriber is not None and (address := self._dialled.pop(node, None)) is not None:
             with suppress(zmq.ZMQError):
-                self.subscriber.disconnect(address.endpoint)
+                self.subscriber.disconnect(self._endpoint(node, address))
+
+    def _endpoint(self, node: int, address: Address) -> str:
+        return PeerKeys.endpoint(node, address) if self._keys else address.endpoint
 
     def _listen(self, world: Address, earlier_port: int) -> None:
-        host = self._advertise.host or _own_ip(world)
+        host = self._advertise.host or own_ip(world)
         ips = resolve(host)
         # A name or address that is not this machine's is one that a router forwards to it.
         ip = next((ip for ip in ips if is_local(ip)), "::" if ips and ":" in ips[0] else "0.0.0.0")
@@ -293,12 +297,3 @@ class PeerLinks:
                     self._bound = self._network.bind(self.publisher, earlier, option)
             self._bound = self._bound or self._network.bind(self.publisher, wanted, option)
         self.address = str(Address(host, self._bound.port))
-
-
-def _own_ip(world: Address) -> str:
-    try:
-        return own_ip_towards(world)
-    except OSError as error:
-        raise InputError(
-            f"cannot tell this machine's address ({error.strerror}). Give it with --advertise."
-        ) from None

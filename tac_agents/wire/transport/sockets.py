@@ -152,9 +152,9 @@ class Network:
                 self._watcher.start()
         return found
 
-    def connect(self, socket: Socket, address: Address) -> None:
+    def connect(self, socket: Socket, address: Address, endpoint: str = "") -> None:
         socket.ipv6 = ":" in address.host
-        socket.connect(address.endpoint)
+        socket.connect(endpoint or address.endpoint)
 
     def monitor(self, socket: Socket, events: int) -> Socket:
         monitor = socket.get_monitor_socket(events)

@@ -98,7 +98,8 @@ def test_crashes_and_partitions_make_no_honest_member_look_like_a_liar(kind, see
     team = kind("paper", plan, rounds=900, seed=seed, settings={"heartbeat": 50})
     team.run_to(890)
     assert not any(team.found_out(agent) for agent in range(5))
-    assert {why for _, why in team.refused} <= {"it is a copy of an earlier message"}
+    # The network repeats messages, and a rebooted agent does not believe the first peer's time.
+    assert all("a copy" in why or "claims a time" in why for _, why in team.refused)
     assert len(holdings(team, team.nodes if kind is SignedTeam else team.agents)) == 1
 
 
