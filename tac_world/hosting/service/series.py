@@ -87,8 +87,14 @@ class Service:
         if not journal.exists() or not journal.stat().st_size:
             folder.discard_run()
             return None
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            recorder = Recorder.reopen(path)
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                recorder = Recorder.reopen(path)
+        except (InputError, RunError) as error:
+            raise InputError(
+                f"--state: the service cannot resume run {run.number:,}: {error} Or move '{path}' "
+                "away, to go on from the run before it. Its job numbers are then used again."
+            ) from None
         ledger, wanted = recorder.ledger, self._watch.spec
         # Code that only a file names is never loaded, so such a run cannot go on.
         may_load = ledger.spec.options.environment in (None, wanted.options.environment)
