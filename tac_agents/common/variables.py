@@ -18,6 +18,12 @@ def variables_with(changes: Mapping[str, str | None]) -> dict[str, str]:
     return _applied({**changes, _ORIGINALS: json.dumps(originals)})
 
 
+def set_variables(changes: Mapping[str, str]) -> None:
+    """The others are not written again: `setproctitle` needs them where the kernel put them."""
+    changed = variables_with(changes)
+    os.environ.update({name: changed[name] for name in (*changes, _ORIGINALS)})
+
+
 def users_variables() -> dict[str, str]:
     """The variables as they were before any of our processes changed them."""
     return _applied({**_originals(), _ORIGINALS: None})

@@ -23,7 +23,7 @@ from contextlib import suppress
 from types import FrameType
 
 from tac_agents.common.children import CHANNEL_VARIABLE
-from tac_agents.common.variables import variables_with
+from tac_agents.common.variables import set_variables
 from tac_launch.output.streams import guard_streams, lost_results
 
 INTERRUPTED = 128 + signal.SIGINT
@@ -57,7 +57,7 @@ def main() -> None:
 
 def _prepare_process() -> None:
     if "OPENBLAS_NUM_THREADS" not in os.environ:  # numpy would start a thread per core.
-        os.environ.update(variables_with({"OPENBLAS_NUM_THREADS": "1"}))
+        set_variables({"OPENBLAS_NUM_THREADS": "1"})
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= soft < OPEN_FILES:
         with suppress(ValueError, OSError):
