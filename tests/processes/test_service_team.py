@@ -70,6 +70,10 @@ def test_a_team_that_is_all_new_goes_on_with_the_plan_and_a_smaller_one_has_a_sp
     site.write_scenario(2, "lift", "sweep")
     service.signal(signal.SIGHUP)
     agents[2].expect("waiting for a place")
+    spare = site.agent(7)
+    spare.expect("waiting for a place")
+    spare.signal(signal.SIGTERM)
+    spare.finish(0)
     site.wait_for_plan(lift=2)
     assert site.last_round() > killed_at
     assert not site.repeated_jobs()

@@ -24,8 +24,8 @@ class RunPipe(Pipe):
         if type(message) is AssignedJob:
             self._worker_waits = False
             message = replace(message, round=message.round + self._rounds_before)
-        elif type(message) is Joined:
-            message = replace(message, in_service=self.service is not None)
+        elif type(message) is Joined and self.service is not None:
+            message = replace(message, in_service=True)
         super().send(message)
 
     def receive(self, seconds: float = 0.0) -> list[PipeMessage]:

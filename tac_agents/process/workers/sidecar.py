@@ -28,7 +28,7 @@ from tac_agents.protocol.core import AgentCore
 from tac_agents.protocol.jobs import FromWorker, JobSchedule
 from tac_agents.protocol.world.lease import follow_world
 from tac_agents.wire.messages.base import Message
-from tac_agents.wire.messages.session import Join, Welcome
+from tac_agents.wire.messages.session import Join, Refusal, Welcome
 from tac_agents.wire.transport.addresses import own_ip_towards
 from tac_agents.wire.transport.keys import read_key
 from tac_agents.wire.transport.sockets import Network
@@ -87,6 +87,11 @@ class AgentSidecar(CoreDriver):
     def _take_control(self, message: Message, size: int) -> None:
         self._follow_world(message)
         super()._take_control(message, size)
+
+    def _take_refusal(self, refusal: Refusal) -> None:
+        super()._take_refusal(refusal)
+        if self._pipe.service is None:  # A spare has had no ID yet, but is in the service too.
+            self._pipe.send(Joined(-1, in_service=True))
 
     def _follow_world(self, message: Message) -> None:
         if self.welcome is not None:

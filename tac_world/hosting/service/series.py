@@ -194,9 +194,11 @@ class Service:
             self._folder.prune(self._config.keep)
 
     def _pause(self, seconds: float) -> None:
-        until = monotonic() + seconds
-        while monotonic() < until and not self._reason_to_end():
+        """A new scenario may be the cure, so it ends the pause."""
+        until, spec = monotonic() + seconds, self._watch.spec
+        while monotonic() < until and not self._config.stop and self._watch.spec is spec:
             sleep(TICK_SECONDS)
+            self._watch.poll()
 
 
 def _attendance(seating: Seating) -> Attendance:
