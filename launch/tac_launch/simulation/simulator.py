@@ -39,7 +39,7 @@ def run_simulation(
         with interruptible(stop):
             play(ledger, carry_on, code)
         progress(ledger.score.rounds)
-        if ledger.ending is not OUT_OF_MEMORY:
+        if ledger.ending is None or ledger.ending.reason != OUT_OF_MEMORY.reason:
             return recorder.write_summary()
     # The ledger may have been left with half of a stretch. The journal has only whole ones.
     with Recorder.reopen(home) as recorder:
