@@ -29,6 +29,7 @@ Summary = dict[str, Any]
 TAC = [sys.executable, "-P", "-m", "tac_launch"]
 TALKERS = ("ctac", "dtac", "dtac-plus", "dtac-adaptive")
 POLICIES = (*TALKERS, "independent")
+LABELS = {policy: policy for policy in POLICIES}
 TIMERS = ("--clock=agents", "--pace=0.02", "--lag=20")
 TEAMS_AT_ONCE = 4  # Teams on timers mostly sleep.
 SIZES = (3, 5, 10, 20, 40)
@@ -112,7 +113,7 @@ def tradeoff(out: Path) -> None:
     note = "Real processes, five agents, seed 0. A line joins one policy's runs under both clocks."
     with drawing(out / "total-bytes", 1, 2, note) as panels:
         for panel, scenario in zip(panels, scenarios, strict=True):
-            for policy, look in looks(POLICIES, {}).items():
+            for policy, look in looks(POLICIES, LABELS).items():
                 both = [run for (s, _, p), run in runs.items() if (s, p) == (scenario, policy)]
                 sizes, lost = [*map(COLUMNS["Total bytes"], both)], [*map(percent_lost, both)]
                 panel.plot(sizes, lost, **look | {"linestyle": ":", "markersize": 6})
@@ -139,7 +140,7 @@ def growth(out: Path) -> None:
     note = "Real processes under the world's clock, 10,000 rounds, one scenario for each size."
     with drawing(out / "team-size", 1, 2, note) as panels:
         for panel, name in zip(panels, ("Protocol", "Total"), strict=True):
-            for policy, look in looks(TALKERS, {}).items():
+            for policy, look in looks(TALKERS, LABELS).items():
                 panel.plot(
                     SIZES, [COLUMNS[f"{name} bytes"](runs[n, policy]) for n in SIZES], **look
                 )
