@@ -34,6 +34,14 @@ MADE_BY_TAC = (
     tac_agents.Agent,
     tac_agents.Job,
 )
+UNDOCUMENTED = {
+    "tac_launch.Scenario": {
+        *("kind_sizes", "kind_costs", "agent_kinds", "unknown_values", "features"),
+        *("counts", "agents_of", "kind_misfit"),
+    },
+    "tac_launch.Trials": {"details"},
+}
+"""Members that tac's own packages share. The manual leaves them out, so they are no promise."""
 LOGGING_WORKER = """
 def work(job):
     with open("rounds.log", "a") as log:
@@ -72,6 +80,8 @@ def describe(name, thing):
     elif inspect.isclass(thing) and not is_built_in_policy(thing):
         members = vars(thing) | dict.fromkeys(inspect.get_annotations(thing))
         for member, value in members.items():
+            if member in UNDOCUMENTED.get(name, ()):
+                continue
             if not member.startswith("_") or (member == "__init__" and thing not in MADE_BY_TAC):
                 yield from describe(f"{name}.{member}", value)
 

@@ -3,6 +3,7 @@
 - `app`: The commands, in the order of the help page.
 - `coreutils_tac`: coreutils has a `tac` too, which reverses lines.
 - `folders`: The commands that read what earlier ones wrote.
+- `keys`: The command that makes keys.
 - `log_format`: Gives `--log-format` to the commands that start one process.
 - `members`: The commands that join a world: an agent, the counter and the coordinator.
 - `options`: The arguments and flags that several commands share, apart from the run options.

@@ -1,6 +1,7 @@
 """The parts of an agent that keeps its own time, and needs no world once it has started.
 
 - `build`: Puts together the parts of an agent that keeps its own time.
+- `claims`: With member keys: how far one peer is believed about the time and the team.
 - `clock`: The clock of an agent whose rounds begin on its own timer.
 - `detector`: Decides which peers to ping, and which have failed to answer.
 - `membership`: Membership as the peers find it themselves.

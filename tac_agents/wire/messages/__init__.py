@@ -2,6 +2,7 @@
 
 - `base`: What all messages have in common.
 - `briefing`: What an agent is told about a run before it starts.
+- `job_meter`: Counts an agent's jobs and their durations, for the metrics.
 - `jobs`: The fields that describe jobs and their errors.
 - `peers`: The messages that agents exchange with each other, or with C-TAC's coordinator.
 - `rounds`: The messages with which the world's clock runs the rounds and hands out jobs.
