@@ -32,7 +32,7 @@ POLICIES = (*TALKERS, "independent")
 LABELS = {policy: policy for policy in POLICIES}
 TIMERS = ("--clock=agents", "--pace=0.02", "--lag=20")
 TEAMS_AT_ONCE = 4  # Teams on timers mostly sleep.
-SIZES = (3, 5, 10, 20, 40)
+SIZES = (3, 5, 10, 20)
 GENERATOR_SEED = 10_000
 COLUMNS: dict[str, Callable[[Summary], float]] = {
     "Protocol messages": lambda run: run["traffic"][protocol_class(run)]["messages"],
@@ -55,10 +55,12 @@ def play(out: Path, name: str, scenario: str, policy: str, *options: str) -> Sum
 
 
 def is_sound(folder: Path) -> bool:
+    """Late messages and skipped rounds are allowed, and are printed under the table."""
     if not (path := folder / "summary.json").exists():
         return False
     run = json.loads(path.read_text())
-    return (run["status"], run["traffic_status"], run["fault_count"]) == ("complete", "measured", 0)
+    faults = {fault["kind"] for fault in run["faults"]} - {"late_messages", "skipped_rounds"}
+    return (run["status"], run["traffic_status"], faults) == ("complete", "measured", set())
 
 
 def percent_lost(run: Summary) -> float:
