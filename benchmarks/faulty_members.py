@@ -61,6 +61,18 @@ def named(run: Summary) -> set[int]:
     return {each["agent"] for each in run["members"] if each["status"] in ("broken", "distrusted")}
 
 
+def is_costly(scenario: Scenario) -> bool:
+    """False for a broken member that the best plan can do without."""
+    if not scenario.broken:
+        return True
+    at_once = [replace(scenario.broken[0], round=1)]
+    sound, faulty = (
+        play(replace(scenario, rounds=1, broken=faults), 0, policy="oracle")["best_reward"]
+        for faults in ([], at_once)
+    )
+    return bool(faulty < sound)
+
+
 def faults(cases: dict[str, Case], seeds: range) -> Iterator[Row]:
     yield "Fault", "Lost", "Worst world", "Named", "Another member blamed"
     for name, case in cases.items():
@@ -68,8 +80,8 @@ def faults(cases: dict[str, Case], seeds: range) -> Iterator[Row]:
         for seed in seeds:
             scenario, options, faulty = case(seed)
             runs.append(run := play(scenario, seed, **{"settings": {"faulty": 1}, **options}))
-            guilty += bool(faulty)
-            found += bool(faulty) and faulty <= named(run)
+            if faulty and is_costly(scenario):
+                guilty, found = guilty + 1, found + (faulty <= named(run))
             blamed += bool(named(run) - faulty)
         yield name, lost(runs), worst(runs), f"{found} of {guilty}" if guilty else "", str(blamed)
 

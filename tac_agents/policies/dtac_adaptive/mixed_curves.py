@@ -85,12 +85,12 @@ def mixed_levels(kinds: Kinds, tried: Tried) -> Floats:
         for tier in range(NONE + 1, FULL):
             by_tier[:, tier] = _product(rough_tiers == tier, rough_weights)
     by_tier[:, NONE] = weights.sum(axis=0) - by_tier.sum(axis=1)
-    by_tier = by_tier.reshape(len(tiers), -1)
-    levels = _product(by_tier, _TIER_LEVELS.reshape(-1, POINTS)) / _WHOLE
-    levels += row_sums(by_tier.reshape(-1, TIERS, PEAKS).sum(axis=2) * STRAYS)[:, None] * LANDINGS
+    flat = by_tier.reshape(len(tiers), -1)
+    levels = _product(flat, _TIER_LEVELS.reshape(-1, POINTS)) / _WHOLE
+    levels += row_sums(by_tier.sum(axis=2) * STRAYS)[:, None] * LANDINGS
     for coalition, failures, successes in tried:
         _, _, posteriors = _coalition(failures, successes)
-        levels[coalition - 1] = row_sums(posteriors * by_tier[coalition - 1])
+        levels[coalition - 1] = row_sums(posteriors * flat[coalition - 1])
     return np.maximum(levels / row_sums(levels)[:, None], NEGLIGIBLE)
 
 
