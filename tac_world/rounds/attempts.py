@@ -12,11 +12,23 @@ from tac_agents.wire.messages.rounds import Results
 from tac_world.problem.options.run_options import Outcomes
 from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.job_amounts import attempt_amounts
+from tac_world.results.accounting.ledger import Piece
 from tac_world.results.accounting.records import Played
 
 
 def rounds_in(stretch: Played) -> int:
     return sum([piece[0] for piece in stretch.pieces])
+
+
+def with_short_idle_end(pieces: list[Piece], most_rounds: int) -> list[Piece]:
+    """The pieces, with no more than so many rounds after the last job."""
+    busy = [place for place, (_, tasks) in enumerate(pieces, 1) if max(tasks) != IDLE]
+    kept = pieces[: max(busy, default=0)]
+    for rounds, tasks in pieces[len(kept) :]:
+        if most_rounds > 0:
+            kept.append((min(rounds, most_rounds), tasks))
+        most_rounds -= rounds
+    return kept
 
 
 def spans_in(stretch: Played) -> dict[int, list[JobSpan]]:

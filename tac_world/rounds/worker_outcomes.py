@@ -20,7 +20,7 @@ from tac_agents.wire.messages.rounds import Jobs, Results
 from tac_world.results.accounting.job_amounts import has_its_amounts
 from tac_world.results.accounting.ledger import Ledger
 from tac_world.results.accounting.records import Bounded, HandedOut, Played, Reported
-from tac_world.rounds.attempts import job_bits, rounds_in, settled, spans_in
+from tac_world.rounds.attempts import job_bits, rounds_in, settled, spans_in, with_short_idle_end
 from tac_world.rounds.job_faults import JobFaults
 from tac_world.rounds.outcomes import OutcomeSource, Stretch
 
@@ -63,6 +63,11 @@ class WorkerOutcomes(OutcomeSource):
 
     def begin(self, stretch: Stretch, present: Collection[int]) -> None:
         trips = stretch.trips + 2  # The jobs, and their results.
+        if self._pace_seconds:
+            # Nobody reports on idle rounds at the end, so they are recorded before their time. A
+            # newcomer could not cut them short, and would have to wait them out.
+            idle = max(int(self.ledger.spec.options.deadline / self._pace_seconds), 1)
+            stretch = stretch._replace(pieces=with_short_idle_end(stretch.pieces, idle))
         played, seconds = self.ledger.draw(*stretch._replace(trips=trips)), self._seconds()
         self.ledger.record(HandedOut(played, seconds))
         self._take_up(seconds)

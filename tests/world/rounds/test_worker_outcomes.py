@@ -3,7 +3,7 @@
 import pytest
 
 from scripted_team import scenario_of
-from tac_agents import Policy, RunError
+from tac_agents import IDLE, Policy, RunError
 from tac_agents.protocol.jobs import BatchReport, JobBatch, JobResult, JobSchedule
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.jobs import JobSpan
@@ -124,6 +124,22 @@ def test_a_leaver_and_a_stopping_world_keep_the_work_so_far():
     team.deliver_all()
     assert team.ledger.score.trials() == {(0, 1): (0, 20), (1, 1): (0, 8), (1, 2): (0, 10)}
     assert team.summary["jobs"]["lost"] == 2
+
+
+class NeedsAll(Policy):
+    """It idles for as long as it may, unless the whole team is there."""
+
+    def commit(self, round, limit):
+        return [(0 if len(self.team) == 3 else IDLE, limit)]
+
+
+def test_a_newcomer_does_not_wait_out_a_long_stretch_in_which_all_idle():
+    team = WorkingTeam(SCENARIO, policy=NeedsAll, pace=1).run(until=10)
+    team.kill(1)
+    team.run(until=20).bring_back(1)
+    team.run(until=26)
+    assert team.ledger.team.members == (0, 1, 2)
+    assert max(round for round, agent in team.started if agent == 1) in range(21, 30)
 
 
 def test_a_worker_that_only_raises_ends_the_run_and_one_that_seldom_does_not():
