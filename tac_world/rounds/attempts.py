@@ -7,6 +7,7 @@ from itertools import groupby
 
 from msgspec.structs import replace
 
+from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.jobs import JobSpan
 from tac_agents.wire.messages.rounds import Results
 from tac_world.problem.options.run_options import Outcomes
