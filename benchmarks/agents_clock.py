@@ -102,9 +102,9 @@ class _CountsProbes(TimedTeam):
         super().post(sender, receiver, message)
 
 
-def growth() -> None:
+def growth(sizes: Sequence[int] = (5, 20, 50)) -> None:
     row("Agents", "Beliefs", "Control", "Total", "Late", "Skipped", "Probes, simulated")
-    for agents in (5, 20, 50):
+    for agents in sizes:
         scenario = random_scenario(3, agents=agents, tasks=2 * agents)
         team = _CountsProbes(Ledger(make_spec(scenario, **GROWTH)), find_policy("dtac-plus"))
         while not team.ledger.finished:
