@@ -10,10 +10,11 @@ NONE_CHOSEN := $(if $(ARGS),|| [ $$? = 5 ])
 run: $(VENV)/.run
 	@$(BIN)/tac run $(ARGS)
 
-# Tests that must keep a real pace come last, when the machine is quiet.
+# Tests that must keep a real pace come last, when the machine is quiet. `WHEN_QUIET` may name a
+# command that waits for that.
 test: $(VENV)/.test
 	$(BIN)/pytest -n 3 -m "not docker and not kubernetes and not realtime" $(ARGS) $(NONE_CHOSEN)
-	$(BIN)/pytest -n 4 -m realtime $(ARGS) $(NONE_CHOSEN)
+	$(WHEN_QUIET) $(BIN)/pytest -n 4 -m realtime $(ARGS) $(NONE_CHOSEN)
 
 test-quick: $(VENV)/.test
 	$(BIN)/pytest -n 2 -m "not processes and not slow" $(ARGS)
