@@ -18,6 +18,7 @@ import msgpack
 import msgspec
 
 from tac_agents.common.errors import InputError, RunError
+from tac_agents.common.locks import lock_or_refuse
 from tac_agents.wire.decoding import UNDECODABLE
 from tac_world.results.accounting.records import (
     JOURNAL_FORMAT,
@@ -49,15 +50,10 @@ class JournalWriter:
         self._path = path
         flags = os.O_WRONLY | os.O_APPEND | (os.O_CREAT | os.O_EXCL if create else 0)
         self._descriptor = os.open(path, flags, 0o666)
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._descriptor)
-            raise InputError(
-                f"the run in '{path.parent}' is still going. Wait for it, or stop its world."
-            ) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+        lock_or_refuse(
+            self._descriptor,
+            f"the run in '{path.parent}' is still going. Wait for it, or stop its world.",
+        )
         self._size = os.fstat(self._descriptor).st_size
         self._pack = msgpack.Packer().pack
         self._failure: OSError | None = None

@@ -13,7 +13,6 @@ The mark is written before each job begins, so a killed agent knows how far it g
 disk within a second. After a power cut, the agent therefore leaves out some rounds beyond it.
 """
 
-import fcntl
 import math
 import os
 import secrets
@@ -27,6 +26,7 @@ from typing import Any
 from msgspec import Struct
 
 from tac_agents.common.errors import InputError, RunError
+from tac_agents.common.locks import lock_or_refuse
 from tac_agents.process.timers import machine_clock
 from tac_agents.process.timers.record_files import (
     FILE_BYTES,
@@ -85,15 +85,10 @@ class StateFolder:
                 f"--state: cannot write in '{path}' ({error.strerror}). Name a folder that this "
                 "agent can write, on a disk with free space."
             ) from None
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._lock)
-            raise InputError(
-                f"--state: another agent is using '{path}'. Give each agent a folder of its own."
-            ) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+        lock_or_refuse(
+            self._lock,
+            f"--state: another agent is using '{path}'. Give each agent a folder of its own.",
+        )
 
     def latest_run(self) -> "RunState | None":
         seats = sorted(self.path.glob("*/seat"), key=lambda seat: seat.stat().st_mtime_ns)
