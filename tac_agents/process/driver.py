@@ -65,7 +65,7 @@ class CoreDriver(Node):
         self.state_folder: Path | None = None
         self.worker_pipe: RunPipe | None = None
         self.is_frozen: Callable[[], bool] = bool
-        """These three are for a run under the agents' clock. See `Equipment`."""
+        """These three are for a run under the agents' clock. See `TimedAgentConfig`."""
 
     def run(self) -> Finish:
         try:
@@ -92,7 +92,7 @@ class CoreDriver(Node):
         return self._timed_life().begin(self.welcome, *self._start)
 
     def _timed_life(self) -> "TimedLife":
-        from tac_agents.process.timers.life import Equipment, TimedLife
+        from tac_agents.process.timers.life import TimedAgentConfig, TimedLife
 
         def finder(welcome: Welcome) -> Callable[[str], PolicyType]:
             return permitted_finder(welcome.author, welcome.briefing, own, others)
@@ -100,7 +100,7 @@ class CoreDriver(Node):
         own, others = self._policy, self._other_policies
         if self._timed is None:
             code, jobs = (own or "", *others), (self.worker_pipe, self._jobs, self.is_frozen)
-            equipment = Equipment(self._agent, self.state_folder, finder, code, *jobs)
+            equipment = TimedAgentConfig(self._agent, self.state_folder, finder, code, *jobs)
             self._timed = TimedLife(self, equipment, self._stop, self.note)
         return self._timed
 

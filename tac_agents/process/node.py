@@ -21,7 +21,7 @@ from tac_agents.common.lifetime import (
 from tac_agents.common.limits import DEADLINE_SECONDS
 from tac_agents.process.keepalive import KeepaliveThread
 from tac_agents.process.reconnecting import Reconnector
-from tac_agents.process.staying import Attachment
+from tac_agents.process.staying import ServiceSession
 from tac_agents.wire.decoding import WrongVersionError, tag_of
 from tac_agents.wire.filters import Party, size_of
 from tac_agents.wire.frames import MalformedError
@@ -77,7 +77,7 @@ class Node(ABC):
         self.timeouts = Timeouts(DEADLINE_SECONDS)
         self.extra_patience = 0.0
         """For a world that is heard only now and then."""
-        self.attachment = Attachment()
+        self.attachment = ServiceSession()
         self.is_leaving = False
         """Whether this agent asks a service to go on without it."""
         self._refusal = ""

@@ -1,7 +1,7 @@
 """Staying in a service from run to run, and leaving it gracefully.
 
 Each run gets new sockets and a new node, so a run of a service is metered and played like any
-other. Only `Attachment` is carried over.
+other. Only `ServiceSession` is carried over.
 """
 
 import signal
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Attachment:
+class ServiceSession:
     """What a process remembers of its service."""
 
     in_service: bool = False
@@ -53,7 +53,7 @@ class GracefulStop(Stop):
 def take_part(
     open_network: Callable[[], "Network"],
     make_node: Callable[["Network"], "Node"],
-    attachment: Attachment,
+    attachment: ServiceSession,
     stop: Stop,
     note: Note,
 ) -> "Finish":

@@ -14,7 +14,7 @@ class RunInterruptedError(Exception):
 
 
 @dataclass(frozen=True)
-class Attendance:
+class AgentsAtEnd:
     """Who was there when a run ended."""
 
     agents: int
@@ -27,7 +27,7 @@ class ServiceTerms:
 
     run: ServiceRun
     min_agents: int | None
-    expected: Attendance | None
+    expected: AgentsAtEnd | None
     """That of the run before, if this process has served it."""
     reason_to_end: Callable[[], str]
     """Asked at each tick. Once it gives a reason, the run ends as soon as no job is cut off."""

@@ -235,9 +235,9 @@ def _take_part(
     stop: Stop,
     restartable: bool = False,
 ) -> None:
-    from tac_agents.process.staying import Attachment, take_part
+    from tac_agents.process.staying import ServiceSession, take_part
 
-    attachment = Attachment()
+    attachment = ServiceSession()
     finish = take_part(open_network, make_node, attachment, stop, note)
     if attachment.in_service and stop.signal == signal.SIGTERM:
         note("stopped")

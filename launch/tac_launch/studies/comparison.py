@@ -47,7 +47,7 @@ _OF_THE_WORLDS_CLOCK = (
 )
 
 
-class Contender(NamedTuple):
+class ComparedPolicy(NamedTuple):
     name: str
     """The policy, with any settings of its own."""
     spec: RunSpec
@@ -59,7 +59,7 @@ class Contender(NamedTuple):
         return self.spec.options
 
 
-def specs_of(policies: str, given: Mapping[str, Any]) -> list[Contender]:
+def specs_of(policies: str, given: Mapping[str, Any]) -> list[ComparedPolicy]:
     """C-TAC always runs, since every ratio is to it.
 
     Each policy takes the settings that it has, and the warm start if it can.
@@ -82,7 +82,7 @@ def specs_of(policies: str, given: Mapping[str, Any]) -> list[Contender]:
         if given.get("warm_start") and not takes_warm_start(kind):
             note(f"{name} cannot use earlier trials, so it starts without them")
             own["warm_start"] = None
-        specs.append(Contender(name, make_spec(**{**given, **own}), stands_in))
+        specs.append(ComparedPolicy(name, make_spec(**{**given, **own}), stands_in))
     if specs[0].options.link and specs[0].options.outcomes:
         raise InputError("--link: a prediction is simulated, and workers cannot be. Leave one out.")
     return specs
@@ -95,7 +95,7 @@ def seeds_from(first: int, count: int) -> range:
 
 
 def compare(
-    specs: Sequence[Contender], seeds: range, folder: Path, launch: Launch, stop: Stop
+    specs: Sequence[ComparedPolicy], seeds: range, folder: Path, launch: Launch, stop: Stop
 ) -> Summary:
     policies: dict[str, dict[str, Any]] = {}
     status, reason = "complete", None

@@ -21,7 +21,7 @@ from tac_agents.policies.batches.arithmetic import (
 from tac_agents.policies.dtac_adaptive.amounts import AmountFit, Amounts
 from tac_agents.policies.dtac_adaptive.coalitions import Kinds, all_counts
 from tac_agents.policies.dtac_adaptive.curves import LEVELS, SHARPEST_SAMPLES, fit, prior
-from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, STALE_ODDS, Hazard, Past
+from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, STALE_ODDS, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.mixed_curves import Tried, mixed_evidence, mixed_levels
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
@@ -69,7 +69,7 @@ def beliefs_of(
     histories: Sequence[TaskHistory],
     kinds: Kinds,
     settings: DtacAdaptiveSettings,
-    past: Past = NO_PAST,
+    past: EarlierRuns = NO_PAST,
 ) -> list[Belief]:
     global _known
     changes = tuple(since for since, _ in histories if since)

@@ -11,7 +11,7 @@ STALE_ROUNDS = 10_000
 """Between runs that are shorter than this, those odds are lower in proportion."""
 
 
-class Past(NamedTuple):
+class EarlierRuns(NamedTuple):
     """The runs behind a warm start. The policy counts its rounds from the start of the first."""
 
     rounds: int = 0
@@ -25,7 +25,7 @@ class Past(NamedTuple):
         return STALE_ODDS * min(self.rounds / max(self.runs, 1) / STALE_ROUNDS, 1.0)
 
 
-NO_PAST = Past()
+NO_PAST = EarlierRuns()
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Hazard:
     tasks: int
     changes: tuple[int, ...]
     """For each task that is known to have changed, the round in which it last did."""
-    past: Past = NO_PAST
+    past: EarlierRuns = NO_PAST
 
     def odds(self, start: int, end: int) -> float:
         """The prior odds that a given task changes after round `start`, up to round `end`."""

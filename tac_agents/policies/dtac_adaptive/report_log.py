@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT
 from tac_agents.policies.base import Problem
-from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, Past
+from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns
 from tac_agents.policies.dtac_adaptive.reports import (
     ReportCode,
     TaskHistory,
@@ -40,7 +40,7 @@ class ReportLog:
         self._windows: Windows = ()
         self.past = NO_PAST
 
-    def recall(self, past: Past, histories: Sequence[TaskHistory]) -> None:
+    def recall(self, past: EarlierRuns, histories: Sequence[TaskHistory]) -> None:
         self.past, self.histories, self._recalled = past, list(histories), list(histories)
 
     def write(self, agent: int, task: int, report: TrialReport) -> None:

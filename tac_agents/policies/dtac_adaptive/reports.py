@@ -11,7 +11,7 @@ from typing import NamedTuple
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT, MAX_ROUNDS
 from tac_agents.policies.base import Problem
 from tac_agents.policies.dtac_adaptive.coalitions import all_counts, kinds_of, number_of
-from tac_agents.policies.dtac_adaptive.hazard import Past
+from tac_agents.policies.dtac_adaptive.hazard import EarlierRuns
 from tac_agents.policies.history import PastTrial
 
 WORD_BITS = 35
@@ -82,7 +82,7 @@ def dated(round: int, word: int) -> int:
 
 def recalled(
     history: Mapping[int, Sequence[PastTrial]], problem: Problem
-) -> tuple[Past, list[TaskHistory]]:
+) -> tuple[EarlierRuns, list[TaskHistory]]:
     """A warm start as each task's reports. Undated trials have round 0."""
     every = [trial for trials in history.values() for trial in trials]
     rounds = max((trial.age + trial.rounds for trial in every), default=0)
@@ -99,7 +99,7 @@ def recalled(
                 amounts = (trial.amount, trial.squares) if task in unknown else ()
                 cell = rounds - trial.age, number_of(counts, kinds)
                 reports[task].append(TrialReport(*cell, trial.failures, trial.successes, *amounts))
-    past = Past(rounds, max((trial.runs for trial in every), default=0))
+    past = EarlierRuns(rounds, max((trial.runs for trial in every), default=0))
     return past, [(0, tuple(sorted(each))) for each in reports]
 
 

@@ -22,7 +22,7 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
     seat,
 )
 from tac_agents.policies.dtac_adaptive.faulty.checks import Check, Checks, Roster
-from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, Hazard, Past
+from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
@@ -45,7 +45,7 @@ class Schedule:
         team: tuple[int, ...],
         round: int,
         reserved: Reserved = (),
-        past: Past = NO_PAST,
+        past: EarlierRuns = NO_PAST,
         roster: Roster | None = None,
     ) -> None:
         benched = {suspect.agent for suspect in roster.benched} if roster else set()

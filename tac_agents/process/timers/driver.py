@@ -15,7 +15,7 @@ from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop, Timeouts
 from tac_agents.process.staying import GracefulStop
 from tac_agents.process.timers.machine_clock import boot, seconds
 from tac_agents.process.timers.record_files import Finished, Metered
-from tac_agents.process.timers.state import Mark, RunState, StoredSeat
+from tac_agents.process.timers.state import RoundMark, RunState, StoredSeat
 from tac_agents.process.timers.uploader import Uploader
 from tac_agents.process.workers.pipe import Leave, Pipe
 from tac_agents.protocol.jobs import FromWorker
@@ -38,7 +38,7 @@ KNOWLEDGE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class DriverContext:
     network: Network
     world: WorldLink
     peers: PeerLinks
@@ -57,7 +57,7 @@ class TimedDriver:
         seat: StoredSeat,
         state: RunState,
         uploader: Uploader,
-        surroundings: Surroundings,
+        surroundings: DriverContext,
     ) -> None:
         self.worker_left = False
         self._agent, self._clock, self._records = agent, agent.clock, agent.clock.records
@@ -187,7 +187,7 @@ class TimedDriver:
         if records.open_span is not self._marked:
             self._marked, author = records.open_span, agent.membership.author
             self._state.set_mark(
-                Mark(author, clock.round, boot(), clock.timer.origin, records.open_span)
+                RoundMark(author, clock.round, boot(), clock.timer.origin, records.open_span)
             )
         for job in agent.jobs.to_worker:
             self._around.worker.send(job)

@@ -11,7 +11,7 @@ from tac_agents.common.errors import InputError
 from tac_agents.common.lifetime import Note, Stop
 from tac_agents.policies.registry import PolicyType
 from tac_agents.process.node import Node
-from tac_agents.process.timers.driver import Surroundings, TimedDriver
+from tac_agents.process.timers.driver import DriverContext, TimedDriver
 from tac_agents.process.timers.machine_clock import position_since, seconds
 from tac_agents.process.timers.stand_in_link import StandIn, StandInSetup
 from tac_agents.process.timers.state import STATE_FORMAT, RunState, StateFolder, StoredSeat
@@ -29,7 +29,7 @@ DEFAULT_STATE = Path("tac-state")
 
 
 @dataclass(frozen=True)
-class Equipment:
+class TimedAgentConfig:
     """What the user has given this agent."""
 
     wanted_id: int | None
@@ -45,7 +45,7 @@ class Equipment:
 class TimedLife:
     """`node` has the sockets, and joins a world in the usual way until that gives the start."""
 
-    def __init__(self, node: Node, equipment: Equipment, stop: Stop, note: Note) -> None:
+    def __init__(self, node: Node, equipment: TimedAgentConfig, stop: Stop, note: Note) -> None:
         self._node = node
         self._given = equipment
         self._stop = stop
@@ -166,7 +166,7 @@ class TimedLife:
             uploader = Uploader(node.world, node.peers, state, request, self._note, wait)
             uploader.seated = seated
             links = (node.network, node.world, node.peers, worker)
-            around = Surroundings(*links, self._stop, self._note, node.timeouts, given.is_frozen)
+            around = DriverContext(*links, self._stop, self._note, node.timeouts, given.is_frozen)
             driver = TimedDriver(agent, seat, state, uploader, around)
             finish = driver.run()
             delivered = agent.clock.finished and uploader.is_done

@@ -63,7 +63,7 @@ class StoredSeat(Struct, frozen=True):
     """Each agent's publisher, this one's too."""
 
 
-class Mark(Struct, frozen=True, array_like=True):
+class RoundMark(Struct, frozen=True, array_like=True):
     author: int
     round: int
     boot: str
@@ -145,8 +145,8 @@ class RunState:
             )
         return seat
 
-    def mark(self) -> Mark | None:
-        mark: Mark | None = self._read("mark", Mark)
+    def mark(self) -> RoundMark | None:
+        mark: RoundMark | None = self._read("mark", RoundMark)
         return mark
 
     def knowledge(self) -> CatchUp | None:
@@ -195,7 +195,7 @@ class RunState:
                     os.fsync(file.fileno())
             draft.replace(self.path / name)
 
-    def set_mark(self, mark: Mark) -> None:
+    def set_mark(self, mark: RoundMark) -> None:
         with self._writing():
             os.pwrite(self._mark, framed(mark), 0)
 

@@ -16,7 +16,7 @@ SURPRISE = 1e-4
 _MAX_COALITIONS = 4_096
 
 
-class Inquiry(NamedTuple):
+class PendingPing(NamedTuple):
     deadline: int
     since: int
     """The round from which the peer may have been gone."""
@@ -43,7 +43,7 @@ class FailureDetector:
         self._timer = timer
         self.heard = [1] * agents
         """The round in which each agent was last heard."""
-        self.inquiries: dict[int, Inquiry] = {}
+        self.inquiries: dict[int, PendingPing] = {}
         self.hung_up: set[int] = set()
         self.to_ping: list[int] = []
         """Membership sends these, and empties the list."""
@@ -58,7 +58,7 @@ class FailureDetector:
     def inquire(self, agent: int, round: int, since: int, extra_rounds: int = 0) -> None:
         if agent not in self.inquiries and agent != self._agent:
             deadline = round + 1 + self._timer.wait_rounds + extra_rounds
-            self.inquiries[agent] = Inquiry(deadline, since)
+            self.inquiries[agent] = PendingPing(deadline, since)
             self.to_ping.append(agent)
 
     def start_over(self, round: int) -> None:

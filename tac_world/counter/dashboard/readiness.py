@@ -12,7 +12,7 @@ LEAST_PATIENCE_SECONDS = 10.0
 ROUNDS_OF_PATIENCE = 3
 
 
-class Advance(NamedTuple):
+class LatestRound(NamedTuple):
     """The latest news of a new round."""
 
     timestamp: float
@@ -29,7 +29,7 @@ class RoundWatch:
     """The world records rounds in batches, or may be away, so the agents' reports count too."""
 
     def __init__(self) -> None:
-        self.latest: Advance | None = None
+        self.latest: LatestRound | None = None
         self._wait_seconds = self._round_seconds = self._job_seconds = 0.0
         self._recorded: int | None = None
         self._reported = 0
@@ -65,7 +65,7 @@ class RoundWatch:
 
     def _advance(self) -> None:
         now = time.monotonic()
-        self.latest = Advance(time.time(), now, now + self._patience())
+        self.latest = LatestRound(time.time(), now, now + self._patience())
 
     def _patience(self) -> float:
         rounds = ROUNDS_OF_PATIENCE * max(self._round_seconds, self._job_seconds)

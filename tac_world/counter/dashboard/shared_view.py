@@ -10,7 +10,7 @@ from tac_agents.process.node import REDIAL_SECONDS
 from tac_agents.wire.messages.briefing import Briefing
 from tac_agents.wire.messages.telemetry import MeterReport, TrueTasks
 from tac_world.counter.dashboard.history import History
-from tac_world.counter.dashboard.readiness import Advance, RoundWatch
+from tac_world.counter.dashboard.readiness import LatestRound, RoundWatch
 from tac_world.counter.dashboard.series import Family, series_of
 from tac_world.counter.dashboard.snapshot import Snapshot
 from tac_world.counter.dashboard.totals import Totals
@@ -31,7 +31,7 @@ LATELY_SECONDS = 2.0
 class View(NamedTuple):
     state: State
     snapshot: Snapshot | None
-    advance: Advance | None = None
+    advance: LatestRound | None = None
     is_ready: bool = False
     """Whether rounds are advancing. Under the agents' clock they can with a silent world."""
 
@@ -78,7 +78,7 @@ class SharedView:
         is_ready = advance is not None and advance.is_recent and not self._closed
         return View(self._state(snapshot, advance), snapshot, advance, is_ready)
 
-    def _state(self, snapshot: Snapshot | None, advance: Advance | None) -> State:
+    def _state(self, snapshot: Snapshot | None, advance: LatestRound | None) -> State:
         if snapshot is not None and snapshot.progress.closing is not None:
             return snapshot.progress.closing.status
         if self._closed or snapshot is None:

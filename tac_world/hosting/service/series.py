@@ -13,7 +13,7 @@ from tac_agents.common.lifetime import TICK_SECONDS, Note, Stop
 from tac_agents.process.staying import GracefulStop
 from tac_agents.wire.messages.base import COORDINATOR, COUNTER
 from tac_agents.wire.transport.meter import Meter
-from tac_world.hosting.config import STOPPED, Attendance, ServiceTerms, WorldConfig
+from tac_world.hosting.config import STOPPED, AgentsAtEnd, ServiceTerms, WorldConfig
 from tac_world.hosting.connections.listeners import Listeners
 from tac_world.hosting.connections.seats import Seating
 from tac_world.hosting.service.folder import ServiceFolder
@@ -62,7 +62,7 @@ class Service:
         self._stop.must_wait = lambda: True
         self._learned: WarmStart | None = None
         self._playing: RunSpec | None = None  # The scenario and options of the present run.
-        self._attendance: Attendance | None = None
+        self._attendance: AgentsAtEnd | None = None
         self._has_begun = self._is_pruned = False
         watch.check = lambda spec: spec_of_run(spec, folder.present_run, self._learned)
 
@@ -201,9 +201,9 @@ class Service:
             self._watch.poll()
 
 
-def _attendance(seating: Seating) -> Attendance:
+def _attendance(seating: Seating) -> AgentsAtEnd:
     staying = [n for n, seat in seating.seats.items() if not (seat.status and seat.status.leaving)]
-    return Attendance(sum(node < COORDINATOR for node in staying), COUNTER in staying)
+    return AgentsAtEnd(sum(node < COORDINATOR for node in staying), COUNTER in staying)
 
 
 _encode = msgspec.msgpack.Encoder(order="sorted").encode

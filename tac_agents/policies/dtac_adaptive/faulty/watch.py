@@ -15,7 +15,7 @@ from tac_agents.policies.dtac_adaptive.faulty.claims import SLOTS, Claim, ClaimC
 from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Suspect, diagnose
 from tac_agents.policies.dtac_adaptive.faulty.trust import Trust, trust_in
 from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
-from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, Hazard, Past
+from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory, Windows, is_within
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
 from tac_agents.policies.evidence import AuthorTable, Evidence, tables_of
@@ -45,7 +45,7 @@ class Watch:
         self._sequences: dict[int, int] = {}
         self._checked: set[Claim] = set()
 
-    def recall(self, past: Past, histories: Sequence[TaskHistory]) -> None:
+    def recall(self, past: EarlierRuns, histories: Sequence[TaskHistory]) -> None:
         self.past, self.histories, self._recalled = past, histories, tuple(histories)
 
     def write(self, claim: Claim) -> None:
