@@ -2,7 +2,8 @@
 
 A round begins when the timer reaches it and the previous round's job has its result. An agent that
 is behind by less than half the lag catches up, since its news can still be in time. One that is
-further behind skips to the current round.
+further behind skips to the current round. While a job is stuck the agent leaves the team, and it
+skips the rounds until its peers count on it again.
 """
 
 import math
@@ -119,3 +120,5 @@ class TimerClock(Clock):
         if self._is_stuck:
             self._is_stuck = False
             self.membership.come_back(now)
+            back = int(min(self.membership.plays_from, self.last_round + 1))
+            self.records.note_skip(back, back - self.round - 1)

@@ -94,6 +94,24 @@ def test_an_agent_catches_up_within_half_the_lag_and_skips_beyond_it(rounds, ski
     assert sum((round, 1) in team.started for round in range(400, 400 + rounds)) == rounds - skipped
 
 
+@pytest.mark.parametrize("rounds", [30, 300, 900])
+@pytest.mark.parametrize("frozen", [True, False], ids=["a frozen agent", "a slow job"])
+def test_the_rounds_that_pass_while_a_job_is_stuck_count_as_skipped(frozen, rounds):
+    class StuckTeam(DriftingTeam):
+        def do_jobs(self):
+            stuck = self.agents.pop(0, None) if 400 <= self.round < 400 + rounds else None
+            super().do_jobs()
+            self.agents |= {0: stuck} if stuck else {}
+
+    alone = scenario_of(1, (1, 0.9, 1), rounds=1_100)
+    outages = (Outage("stall", 0, 401, rounds - 1),) * frozen
+    team = StuckTeam(alone, FaultPlan(outages=outages), drift=0, policy="independent")
+    team.run_to(1_400)
+    assert (
+        team.finish()["skipped_rounds"] == alone.rounds - len(team.started) >= min(rounds, 700) - 1
+    )
+
+
 @pytest.mark.parametrize("how", ["hangs up", "loses power", "stalls"])
 @pytest.mark.parametrize("policy", POLICIES[:3])
 def test_the_team_plans_without_a_lost_member_and_takes_it_back(policy, how):
