@@ -14,7 +14,7 @@ run: $(VENV)/.run
 # command that waits for that.
 test: $(VENV)/.test
 	$(BIN)/pytest -n 3 -m "not docker and not kubernetes and not realtime" $(ARGS) $(NONE_CHOSEN)
-	$(WHEN_QUIET) $(BIN)/pytest -n 4 -m realtime $(ARGS) $(NONE_CHOSEN)
+	$(WHEN_QUIET) $(BIN)/pytest -n 2 -m realtime $(ARGS) $(NONE_CHOSEN)
 
 test-quick: $(VENV)/.test
 	$(BIN)/pytest -n 2 -m "not processes and not slow" $(ARGS)

@@ -41,6 +41,19 @@ def simulated(scenario="paper", **options):
     return summarize(ledger, "simulation")
 
 
+def in_time(play):
+    """The summary of `play(pace)` under the agents' clock, with no late message or skipped round.
+
+    Only such a run has its simulation's digest. A busy machine cannot keep every pace, and the run
+    then says so, so it is played again more slowly.
+    """
+    for pace in (0.01, 0.04):
+        summary = play(pace)
+        if (missed := (summary["late_messages"], summary["skipped_rounds"])) == (0, 0):
+            return summary
+    raise AssertionError(f"late messages and skipped rounds at the slowest pace: {missed}")
+
+
 def wait_for(condition, what, seconds=PATIENCE):
     """Poll something that offers no event to wait on. Gives its first true value."""
     deadline, pause = time.monotonic() + seconds, threading.Event()

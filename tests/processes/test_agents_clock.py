@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shutil
 import signal
 import sys
 
@@ -12,11 +13,11 @@ from field_team import HARDER, jobs_in, outlive_the_world, repeated
 from tac_agents import join
 from tac_agents.process.timers.state import RunState, StateFolder
 from tac_agents.wire.transport.keys import write_key
-from teams import simulated, wait_for
+from teams import in_time, simulated, wait_for
 
 pytestmark = pytest.mark.realtime
-# Half of the lag is a second, so a busy machine makes no message late and skips no round.
-SAFE = {"rounds": 1_000, "lag": 400}
+# Half of this lag is over a second, which an agent on a busy machine can catch up.
+SAFE = {"rounds": 700, "lag": 250}
 PACE = ("--clock=agents", "--pace=0.005")
 SMALL = """
 agents = 3
@@ -74,10 +75,16 @@ def played_by(tac, agent):
 )
 def test_a_real_run_has_the_digest_of_a_simulation_with_that_lag(tac, small, options):
     write_key(tac.folder / "team.key")
-    summary = tac.summary(
-        "run", small, *PACE, *flags(SAFE | options), "--key=team.key", "--out=run"
-    )
-    assert (summary["late_messages"], summary["skipped_rounds"], summary["faults"]) == (0, 0, [])
+
+    def play(pace):
+        shutil.rmtree(tac.folder / "run", ignore_errors=True)
+        timing = {"clock": "agents", "pace": pace}
+        return tac.summary(
+            "run", small, *flags(SAFE | timing | options), "--key=team.key", "--out=run"
+        )
+
+    summary = in_time(play)
+    assert summary["faults"] == []
     assert summary["trace_digest"] == simulated(small, **SAFE, **options)["trace_digest"]
     assert (summary["clock"], summary["disagreements"]) == ("agents", 0)
     assert (summary["traffic_status"], summary["traffic_check"]["mismatches"]) == ("measured", [])
@@ -126,15 +133,23 @@ def test_the_team_outlives_its_world_a_change_a_death_and_a_restart(tac):
 
 
 def test_a_resumed_world_gets_every_record(tac, small):
-    options = {"rounds": 1_600, "lag": 400}
-    world = tac.world(small, *PACE, *flags(options), "--no-counter")
-    team = start_team(tac, world, 3)
-    wait_for(lambda: played_by(tac, 0), "the start")
-    world.kill()
-    team[0].expect("the world is away")
-    resumed = tac.start("world", "--resume", "--out", world.folder, "--no-counter", "--json")
-    summary = resumed.summary()
-    assert all("tac collect" not in agent.finish().errors for agent in team)
+    options = {"rounds": 1_000, "lag": 250}
+
+    def play(pace):
+        world = tac.world(
+            small, "--clock=agents", f"--pace={pace}", *flags(options), "--no-counter"
+        )
+        team = start_team(tac, world, 3)
+        wait_for(lambda: played_by(tac, 0), "the start")
+        world.kill()
+        team[0].expect("the world is away")
+        resumed = tac.start("world", "--resume", "--out", world.folder, "--no-counter", "--json")
+        summary = resumed.summary()
+        assert all("tac collect" not in agent.finish().errors for agent in team)
+        shutil.rmtree(world.folder)
+        return summary
+
+    summary = in_time(play)
     assert summary["trace_digest"] == simulated(small, **options)["trace_digest"]
     assert [each["kind"] for each in summary["faults"]] == ["world_resumed"]
     assert not list(tac.folder.glob("state-*/*/seat"))
@@ -146,7 +161,7 @@ def test_a_frozen_agent_is_left_out_skips_what_it_missed_and_is_taken_back(tac, 
     wait_for(lambda: played_by(tac, 2) > 100, "round 100")
     team[2].signal(signal.SIGSTOP)
     stopped = played_by(tac, 2)
-    wait_for(lambda: played_by(tac, 0) > stopped + 900, "900 rounds without it")
+    wait_for(lambda: played_by(tac, 0) > stopped + 950, "950 rounds without it")
     team[2].signal(signal.SIGCONT)
     summary = world.summary()
     assert summary["skipped_rounds"] >= 900

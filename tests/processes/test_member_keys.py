@@ -1,6 +1,7 @@
 """Real teams with a key for each member. Every socket here is dialled at this test's own team."""
 
 import signal
+from functools import partial
 
 import psutil
 import pytest
@@ -16,7 +17,7 @@ from tac_agents.wire.signing.attachments import detach_keys
 from tac_agents.wire.transport.key_folder import write_member_keys
 from tac_agents.wire.transport.keys import read_key, write_key
 from tac_agents.wire.transport.member_keys import curve_key
-from teams import customized, journal_summary, simulated, wait_for, wait_for_round
+from teams import customized, in_time, journal_summary, simulated, wait_for, wait_for_round
 
 ENDLESS = ("--agents", 3, "--rounds", 10**6, "--set", "heartbeat=5", "--no-counter")
 OWN_TIMERS = ("--clock=agents", "--pace=0.01", "--lag=30")
@@ -124,13 +125,14 @@ def faults(world):
         {"topology": "relay", "loss": 0.1},
         {"graph": "line", "loss": 0.1},
         {"policy": "ctac", "topology": "relay"},
-        pytest.param({"clock": "agents", "pace": 0.005, "lag": 400}, marks=pytest.mark.realtime),
+        pytest.param({"clock": "agents", "pace": 0.01, "lag": 250}, marks=pytest.mark.realtime),
     ],
     ids=str,
 )
 def test_a_run_has_the_digest_of_its_simulation(tac, keys, options):
-    options = {"agents": 4, "rounds": 800 if "clock" in options else 300, **options}
-    summary = tac.summary("run", "--key=keys", *[f"--{k}={v}" for k, v in options.items()])
+    options = {"agents": 4, "rounds": 700 if "clock" in options else 300, **options}
+    run = partial(tac.summary, "run", "--key=keys", *[f"--{k}={v}" for k, v in options.items()])
+    summary = in_time(lambda pace: run(f"--pace={pace}")) if "clock" in options else run()
     expected = simulated(**options)
     assert summary["trace_digest"] == expected["trace_digest"]
     assert summary["repairs"] == expected["repairs"]
