@@ -15,7 +15,9 @@ import pytest
 import tac_agents
 import tac_launch
 from tac_agents.common.version import VERSION
+from tac_launch.cli.app import parser
 from tac_launch.studies.presenting.comparison import MEASURES, PREDICTIONS
+from tac_world.problem.scenario_file import BUILT_IN
 from tac_world.results.explanation import explain
 from teams import REPOSITORY, clean_environment, simulated
 
@@ -167,6 +169,24 @@ def test_every_field_of_a_comparison_and_an_explanation_is_documented(tmp_path):
     explained = explain(tac_launch.simulate("fleet", rounds=20, out=tmp_path / "run").path)
     fields = [*MEASURES, *PREDICTIONS, *explained, *explained["tasks"][0]]
     assert undocumented(fields, manual("results")) == []
+
+
+def test_every_command_and_flag_is_documented():
+    commands = parser().commands
+    assert [name for name in commands if f"`tac {name}`" not in manual("results")] == []
+    shown = set(re.findall(r"--[\w-]+", "".join(page.read_text() for page in PAGES)))
+    spellings = [
+        each.opts + each.secondary_opts
+        for command in commands.values()
+        for each in command.params
+        if each.opts[0].startswith("--") and not each.hidden
+    ]
+    assert [flags for flags in spellings if shown.isdisjoint(flags)] == []
+
+
+def test_the_help_names_every_built_in_scenario():
+    scenario = next(each for each in parser().commands["run"].params if each.name == "scenario")
+    assert set(BUILT_IN) <= set(re.findall(r"\w+", scenario.help))
 
 
 def test_the_readme_lists_every_page():

@@ -13,7 +13,7 @@ Scenario = Annotated[
     Argument(
         envvar="TAC_SCENARIO",
         metavar="SCENARIO",
-        help="paper, split, faint, rough, changing, or a TOML file.",
+        help="paper, split, faint, rough, changing, fleet, or a TOML file.",
     ),
 ]
 Scenarios = Annotated[
@@ -31,7 +31,7 @@ Worker = Annotated[
         "--worker",
         envvar="TAC_WORKER",
         metavar="MODULE:FUNCTION",
-        help="Your function, which does each job and gives True or False.",
+        help="Your function, which does each job and gives True, False or an amount.",
     ),
 ]
 Out = Annotated[
