@@ -61,6 +61,7 @@ def labels(sweep, policies="dtac", **options):
         ({"sweep": {"link": [None]}}, "None is not a link"),
         ({"sweep": "lag=0,-1"}, "lag: -1 is out of range"),
         ({"sweep": "lag=1", "lag": 2}, "both swept and given"),
+        ({"sweep": "lag=2,0", "policies": "dtac", "clock": "agents", "pace": 1}, "lags of 1 or"),
         ({"sweep": "graph=ring,Ring"}, "given twice"),
         ({"sweep": "graph=ring,rung"}, "no shape"),
         ({"sweep": "graph=ring", "graph": "line"}, "both swept and given"),

@@ -266,6 +266,12 @@ class _Request:
             shared = {key: value for key, value in settings.items() if key in names}
             chosen = {"policy": policy, "settings": shared | own, "environment": self.environment}
             specs.append(make_spec(scenario, **chosen, **options))
+        played = specs[0].options
+        if "lag" in point.keys() - swept.keys() and played.clock == "agents" and not played.lag:
+            raise InputError(
+                "sweep: under --clock agents, lag=0 lets the world choose a lag, so its results "
+                "would bear the wrong label. Sweep lags of 1 or more."
+            )
         return specs
 
     def _value_in(self, specs: Sequence[RunSpec], key: str, given: Any) -> Any:
