@@ -11,11 +11,14 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 from tables import Row, fewer, lost, main, play, worst
 from worlds import Family, between
 
 from tac_launch import Change, Scenario, Task, random_scenario
+
+Counts = tuple[int, ...]
 
 
 def family(name: str) -> Family:
@@ -51,6 +54,43 @@ def by_spare(share: Callable[[int], float], task: Task, scenario: Scenario, seed
     return with_chances(task, [share(max(n - least, 0)) for n in range(1, scenario.agents + 1)])
 
 
+def tabulated(share: Callable[[Counts], float], task: Task, scenario: Scenario) -> Task:
+    """Any shape. The strengths are place values, so each coalition has a total of its own."""
+    sizes = scenario.kind_sizes
+    places = [math.prod(size + 1 for size in sizes[kind + 1 :]) for kind in range(len(sizes))]
+    _, *coalitions = product(*(range(size + 1) for size in sizes))
+    task = with_chances(task, [share(counts) for counts in coalitions])
+    return replace(task, needs=None, strength=dict(zip(scenario.kinds, places, strict=True)))
+
+
+def needs_of(task: Task, scenario: Scenario) -> Counts:
+    return tuple(dict(task.needs or {}).get(kind, 0) for kind in scenario.kinds)
+
+
+def soft_needs(softness: float, task: Task, scenario: Scenario, seed: int) -> Task:
+    """A logistic curve for each kind that is needed, as `soft` has one for the size."""
+
+    def share(counts: Counts) -> float:
+        pairs = zip(needs_of(task, scenario), counts, strict=True)
+        lacks = [need - count for need, count in pairs if need]
+        return math.prod(1 / (1 + math.exp((lack - 0.5) / softness)) for lack in lacks)
+
+    return tabulated(share, task, scenario)
+
+
+def stand_ins(task: Task, scenario: Scenario, seed: int) -> Task:
+    def share(counts: Counts) -> float:
+        more = [count - need for need, count in zip(needs_of(task, scenario), counts, strict=True)]
+        return sum(each if each > 0 else 2 * each for each in more) >= 0
+
+    return tabulated(share, task, scenario)
+
+
+def own_chances(task: Task, scenario: Scenario, seed: int) -> Task:
+    misses = [1 - between(0, 0.8, seed, task.name, kind) ** 2 for kind in scenario.kinds]
+    return tabulated(lambda counts: 1 - math.prod(map(pow, misses, counts)), task, scenario)
+
+
 def own_strengths(task: Task, scenario: Scenario, seed: int) -> Task:
     strength = {kind: round(between(0.7, 4.5, seed, task.name, kind), 2) for kind in scenario.kinds}
     return replace(task, strength=strength)
@@ -80,6 +120,20 @@ def changing(name: str, fields: tuple[str, ...], seed: int) -> Scenario:
         Change(round=5_000, task=task.name, **{field: getattr(donor, field) for field in fields})
         for task, donor in list(zip(scenario.tasks, donors, strict=True))[::3]
     ]
+    return replace(scenario, changes=changes)
+
+
+def in_waves(name: str, fields: tuple[str, ...], seed: int) -> Scenario:
+    """As in `shuffle`: after each quarter of the run, a third of the tasks draw these afresh."""
+    scenario, changes = random_scenario(seed, family=name), []
+    count = len(scenario.tasks)
+    donors = random_scenario(seed, family=name, tasks=4 * count).tasks
+    for wave in (1, 2, 3):
+        round = int(2_500 * wave + between(-200, 200, seed, wave))
+        order = sorted(range(count), key=lambda number: between(0, 1, seed, wave, number))
+        for number in order[: (count + 1) // 3]:
+            new = {field: getattr(donors[wave * count + number], field) for field in fields}
+            changes.append(Change(round=round, task=scenario.tasks[number].name, **new))
     return replace(scenario, changes=changes)
 
 
@@ -116,9 +170,17 @@ UNLISTED: dict[str, Family] = {
     "Needs, and spare agents help": partial(
         altered, "skills", partial(by_spare, lambda spare: 1 - 0.5 ** (spare + 1))
     ),
+    "A soft need of each kind": partial(altered, "skills", partial(soft_needs, 0.4)),
+    "A very soft need of each kind": partial(altered, "skills", partial(soft_needs, 0.8)),
+    "Two spare agents stand in for a missing one": partial(altered, "skills", stand_ins),
+    "Each agent has its own chance": partial(altered, "skills", own_chances),
     "Four kinds of two": four_kinds,
     "Needs that change": partial(changing, "skills", ("needs", "probability")),
     "Amounts that change": partial(changing, "priced", ("payoff",)),
+    "`priced` with three waves of changes": partial(
+        in_waves, "priced", ("threshold", "probability")
+    ),
+    "`skills` with three waves of changes": partial(in_waves, "skills", ("needs", "probability")),
     "Amounts with a spread of 1.5": partial(
         altered, "priced", lambda task, *_: replace(task, spread=1.5)
     ),

@@ -1,5 +1,6 @@
 """`dtac-adaptive`: a Bayesian team for any curve, in a changing world. See docs/dtac-adaptive.md.
 
+- `amount_priors`: How a mean amount may depend on the coalition, and what other tasks say of that.
 - `amounts`: What a success pays, for a task of unknown value.
 - `belief`: What the team believes of one task, which may have changed.
 - `changes`: Finds each task's last certain change in its whole record.
@@ -14,9 +15,13 @@
 - `policy`: One agent, which follows the schedule, keeps count and decides when to speak.
 - `report_log`: Dated reports of trials, kept in counts that only grow.
 - `reports`: Dated reports of trials, and the whole numbers that carry them.
+- `resemblance`: How the tasks of one world resemble each other.
+- `rules`: Rules on mixed coalitions, such as "two rovers and a drone".
 - `schedule`: The team's plans from one sync on: the standing plan, with experiments where they pay.
 - `settings`: The settings of `dtac-adaptive`.
+- `shape_sorts`: The sorts of shape that a mixed team weighs.
 - `shapes`: The ways in which a task's chance may depend on a mixed coalition.
+- `shared_priors`: Each task's prior, in the light of the other tasks' reports.
 - `stakes`: What the team would lose in each round by a wrong plan, under each alternative.
 - `terms`: Terms: stretches of growing length, at whose ends agents make their routine reports.
 - `unsent_trials`: An agent's unsent trials, and what the team loses while it does not know of them.

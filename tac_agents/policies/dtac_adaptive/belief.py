@@ -25,6 +25,7 @@ from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, STALE_ODDS, Earlie
 from tac_agents.policies.dtac_adaptive.mixed_curves import Tried, mixed_evidence, mixed_levels
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
+from tac_agents.policies.dtac_adaptive.shared_priors import TaskPrior, task_priors
 
 CERTAIN = 0.98
 """The probability of a change at which the reports before it are forgotten."""
@@ -35,7 +36,7 @@ MAX_CELLS = 2**14
 UNLIKELY = 1e-4
 """In a mixed team, the levels after a less likely change than this are not worked out."""
 
-_known: dict[tuple[TaskHistory, Kinds, Hazard], "Belief"] = {}
+_known: dict[tuple[TaskHistory, TaskPrior, Kinds, Hazard], "Belief"] = {}
 """The beliefs last asked for. Most tasks' reports are the same from one sync to the next."""
 
 
@@ -63,6 +64,7 @@ class Belief:
     """The logarithm of the probability of the reports' failures and successes."""
     closed: float
     """The same for those before the likeliest change, times that change's prior odds."""
+    prior: TaskPrior
 
 
 def beliefs_of(
@@ -74,26 +76,38 @@ def beliefs_of(
     global _known
     changes = tuple(since for since, _ in histories if since)
     hazard = Hazard(settings.hazard, settings.contagion, len(histories), changes, past)
-    known = {history: _known.get((history, kinds, hazard)) for history in histories}
-    beliefs = {history: belief for history, belief in known.items() if belief}
-    missing = [history for history, belief in known.items() if not belief]
-    beliefs.update(zip(missing, fitted(missing, kinds, hazard), strict=True))
-    _known = {(history, kinds, hazard): belief for history, belief in beliefs.items()}
-    return [beliefs[history] for history in histories]
+    tasks = list(zip(histories, task_priors(histories, kinds, past.rounds), strict=True))
+    known = {task: _known.get((*task, kinds, hazard)) for task in tasks}
+    beliefs = {task: belief for task, belief in known.items() if belief}
+    missing = [task for task, belief in known.items() if not belief]
+    found = fitted([each for each, _ in missing], kinds, hazard, [each for _, each in missing])
+    beliefs.update(zip(missing, found, strict=True))
+    _known = {(*task, kinds, hazard): belief for task, belief in beliefs.items()}
+    return [beliefs[task] for task in tasks]
 
 
-def fresh_levels(kinds: Kinds) -> Floats:
-    """P(level) by coalition and level, before any trial."""
-    return mixed_levels(kinds, ()) if len(kinds) > 1 else prior(kinds[0])
+def fresh_levels(beliefs: Sequence[Belief], kinds: Kinds) -> Floats:
+    """P(level) by coalition and level, for a task that has just changed."""
+    if len(kinds) == 1:
+        return prior(kinds[0])
+    sorts = row_sums(np.array([belief.prior.shapes for belief in beliefs]).T) / len(beliefs)
+    return mixed_levels(kinds, (), tuple(sorts.tolist()))
 
 
-def fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> Iterator[Belief]:
+def fitted(
+    histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard, priors: Sequence[TaskPrior] = ()
+) -> Iterator[Belief]:
+    """Without `priors`, each task is judged by its own reports alone."""
+    priors = priors or [TaskPrior()] * len(histories)
     step = max(MAX_CELLS // (8 * kinds[0]), 1) if len(kinds) == 1 else 1
     for first in range(0, len(histories), step):
-        yield from _fitted(histories[first : first + step], kinds, hazard)
+        block = slice(first, first + step)
+        yield from _fitted(histories[block], kinds, hazard, priors[block])
 
 
-def _fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> Iterator[Belief]:
+def _fitted(
+    histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard, priors: Sequence[TaskPrior]
+) -> Iterator[Belief]:
     splits = [_splits(history, hazard) for history in histories]
     # For each task: all its reports, and then those after each possible change.
     ends = np.add.accumulate([len(each) for each in splits]).tolist()
@@ -117,12 +131,12 @@ def _fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> I
     odds = logarithm(np.array([max(odds, NEGLIGIBLE) for each in splits for _, _, odds in each]))
     all_scores = evidence[: ends[-1]] + evidence[ends[-1] :] + odds
 
-    for (since, reports), each, end in zip(histories, splits, ends, strict=True):
+    for (since, reports), own, each, end in zip(histories, priors, splits, ends, strict=True):
         rows = slice(end - len(each), end)
         scores, amounts = all_scores[rows], None
         total = float(scores.max()) + ln(float(row_sums(decay(scores.max() - scores))))
         if after[rows.start, :, 2].any():
-            amounts = AmountFit(after[rows, :, 2:], before[rows, :, 2:], kinds)
+            amounts = AmountFit(after[rows, :, 2:], before[rows, :, 2:], kinds, own.amounts)
             scores = scores + amounts.scores
         latest, best = reports[-1][0] if reports else since, int(scores.argmax())
         weights = decay(scores[best] - scores)
@@ -136,7 +150,7 @@ def _fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> I
         else:
             likely = weights >= UNLIKELY
             shares, trials = mixtures[:, likely], trials[likely]
-            curves = np.array([mixed_levels(kinds, _tried(row)) for row in trials])
+            curves = np.array([mixed_levels(kinds, _tried(row), own.shapes) for row in trials])
         mixed = shares[:, 0, None, None] * curves[0]
         for share, curve in zip(shares.T[1:], curves[1:], strict=True):
             mixed += share[:, None, None] * curve
@@ -152,6 +166,7 @@ def _fitted(histories: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> I
             amounts=amounts.mixed(mixtures) if amounts else None,
             evidence=total,
             closed=evidence.item(ends[-1] + rows.start + best) + odds.item(rows.start + best),
+            prior=own,
         )
 
 

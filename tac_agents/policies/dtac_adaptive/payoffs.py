@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tac_agents.policies.base import Problem
-from tac_agents.policies.batches.arithmetic import Floats, row_sums
+from tac_agents.policies.batches.arithmetic import Floats, exponential, logarithm, row_sums
 from tac_agents.policies.dtac_adaptive.amounts import FRESH, OFFSETS, RATIOS
 from tac_agents.policies.dtac_adaptive.belief import Belief, fresh_levels
 from tac_agents.policies.dtac_adaptive.coalitions import Coalitions
@@ -17,10 +17,15 @@ from tac_agents.policies.dtac_adaptive.curves import LEVELS, POINTS
 
 IMPOSSIBLE = 1e60
 """The cost of a coalition for which agents are missing."""
-HOPE = 4.0
-"""A task that has never paid might pay this many times the usual rate for each agent."""
+HOPE = 1.3
+"""A task that has never paid might pay so many standard deviations above the usual rate.
+
+Rates are amounts for each agent, and the deviation is that of their logarithms over the tasks.
+"""
+PRIOR_VARIANCE, PRIOR_TASKS = 1.2, 2
+"""A guess at their variance, and the tasks that the guess is worth."""
 RULED_OUT, LATER_HOPE = 0.002, 1.5
-"""Below this chance only a change could make it pay, so the second factor stands for `HOPE`."""
+"""Below this chance only a change could make it pay, and it is taken to pay so many usual rates."""
 
 
 class Payoffs:
@@ -34,7 +39,7 @@ class Payoffs:
         self.chances = np.array([belief.chances[: self._width] for belief in beliefs])
         self.values = np.array(problem.values, dtype=np.float64)[:, None]
         """What a success is expected to pay, by task, and by coalition if amounts are learned."""
-        self.fresh = fresh_levels(coalitions.kinds)[: self._width]
+        self.fresh = fresh_levels(beliefs, coalitions.kinds)[: self._width]
         """The weight of each alternative after a change, by coalition."""
         rewards = self.values[:, :, None] * LEVELS
         if self.learns_amounts:
@@ -60,7 +65,7 @@ class Payoffs:
     def _with_amounts(self, problem: Problem, coalitions: Coalitions) -> Floats:
         self.values = np.repeat(self.values, self._width, axis=1)
         hoped = self.values.copy()
-        usual, best = self._rates(problem, coalitions)
+        usual, high = self._rates(problem, coalitions)
         for task in problem.unknown_values:
             belief = self._beliefs[task]
             if belief.amounts:
@@ -69,7 +74,7 @@ class Payoffs:
             else:
                 self.values[task] = usual * coalitions.sizes
                 hopeful = self.chances[task] > RULED_OUT
-                rates = np.where(hopeful, max(HOPE * usual, 2 * best), LATER_HOPE * usual)
+                rates = np.where(hopeful, high, LATER_HOPE * usual)
                 hoped[task] = rates * coalitions.sizes
         # A chance and an amount may both be too low, so a higher chance comes with a higher amount.
         higher = self.chances[:, :, None] < LEVELS
@@ -77,11 +82,15 @@ class Payoffs:
         return np.concatenate([by_level, (self.values * self.chances)[:, :, None] * RATIOS], axis=2)
 
     def _rates(self, problem: Problem, coalitions: Coalitions) -> tuple[float, float]:
-        """The usual and the best amount for each agent. They are guessed until one is seen."""
+        """The usual and the hoped-for amount for each agent. They are guessed until one is seen."""
         rates = sorted(belief.amounts.rate for belief in self._beliefs if belief.amounts)
         unknown = set(problem.unknown_values)
         known = [value for task, value in enumerate(problem.values) if task not in unknown]
         floor = max(2 * max(known, default=0.0) / coalitions.agents, *problem.costs, 0.0)
         if not rates:
-            return 2 * floor or 1.0, 0.0
-        return rates[len(rates) // 2], max(rates[-1], floor)
+            rates = [2 * floor or 1.0]
+        usual = rates[len(rates) // 2]
+        squares = row_sums(np.square(logarithm(np.array(rates) / usual)))
+        variance = (squares + PRIOR_TASKS * PRIOR_VARIANCE) / (len(rates) - 1 + PRIOR_TASKS)
+        high = usual * float(exponential(HOPE * np.sqrt(variance)))
+        return usual, max(high, rates[-1], 2 * floor)

@@ -56,7 +56,7 @@ team = ScriptedTeam(scenario, policy="dtac-adaptive", settings={"faulty": 1})
 team.finish()
 print(sha256(team.policy(0).schedule.information.worths.astype("<f8").tobytes()).hexdigest())
 """
-RECORDED_FINGERPRINT = "7e608b345e6712fb26c078b5b50576939bd413585a6abe6c0c1178ff67f91085"
+RECORDED_FINGERPRINT = "1213bd5869af1a45b0bb61e58f123222ac98c19320ccbf08012dfca01011ae29"
 
 
 def share_lost(run, start=0):
