@@ -12,8 +12,8 @@ from tac_agents.policies.dtac_adaptive.belief import Belief, beliefs_of
 from tac_agents.policies.dtac_adaptive.changes import settled
 from tac_agents.policies.dtac_adaptive.coalitions import all_counts, counts_of, kinds_of, number_of
 from tac_agents.policies.dtac_adaptive.curves import LEVELS
-from tac_agents.policies.dtac_adaptive.faulty.checks import LONGEST_CHECK
 from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
+from tac_agents.policies.dtac_adaptive.faulty.luck import LONGEST_CHECK
 from tac_agents.policies.dtac_adaptive.faulty.watch import Watch
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.report_log import ReportLog
@@ -171,7 +171,7 @@ class DtacAdaptive(ScheduledPolicy):
             self._news[cell] = UnsentTrials(*cell)
         self._news[cell].add(led.round, led.rounds - led.successes, led.successes, led.amounts)
         if self._watch and self.schedule.checked_task(led.round) == led.task:
-            awaited = led.round < self.schedule.opening_end
+            awaited = self.schedule.is_awaited(led.round)
             self._checks_to_tell += led.rounds if awaited else LONGEST_CHECK * led.successes
 
     def _members(self, outcome: Outcome) -> tuple[int, ...]:
@@ -190,9 +190,7 @@ class DtacAdaptive(ScheduledPolicy):
         benched = {suspect.agent for suspect in watch.roster.benched}
         for cell in [cell for cell in self._news if not benched.isdisjoint(cell[2])]:
             self._write(self._news.pop(cell), round)
-        waiting = self._checks_to_tell >= (
-            1 if round >= self.schedule.opening_end else LONGEST_CHECK
-        )
+        waiting = self._checks_to_tell >= (LONGEST_CHECK if self.schedule.is_awaited(round) else 1)
         return "surprise" if watch.must_speak else "results" if waiting else None
 
     def _cause_in_news(self, round: int) -> str | None:

@@ -69,11 +69,13 @@ class Schedule:
         self._next_look = self._look_after(round)
         self._checks = roster and Checks(problem, roster, team, histories, self.information)
         self._check_steps: set[int] = set()
+        self._opening_end, self._audit, self._next_check = round, range(0), NEVER
         if self._checks:
             self._add_checks(self._checks.opening())
-        self.opening_end = self._end
-        """The round in which the checks that follow the sync are over."""
-        self._next_check = self._checks.due_after(self._end) if self._checks and benched else NEVER
+            self._opening_end = self._end
+            self._audit = self._checks.plan_audit(self._end, past.rounds)
+            if benched or self._audit:
+                self._next_check = self._checks.due_after(self._end) if benched else self._audit[0]
 
     def between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
         """The plans from `round` up to `end`, each with its number of rounds."""
@@ -97,6 +99,10 @@ class Schedule:
         step = self._step(round)
         return self._plans[step][0][0] if step in self._check_steps else None
 
+    def is_awaited(self, round: int) -> bool:
+        """Whether the team waits for the result of this round's check, even if it is a failure."""
+        return round < self._opening_end or round in self._audit
+
     def _step(self, round: int) -> int:
         return max(bisect_right(self._starts, round), 1) - 1
 
@@ -109,7 +115,10 @@ class Schedule:
             self._end += rounds
 
     def _extend(self) -> None:
-        if self._checks and self._end >= self._next_check:
+        if self._checks and self._end in self._audit:
+            self._add_checks(self._checks.audit())
+            self._next_check = NEVER
+        elif self._checks and self._end >= self._next_check:
             self._add_checks(self._checks.routine())
             self._next_check = self._checks.due_after(self._end)
         information, round = self.information, self._end

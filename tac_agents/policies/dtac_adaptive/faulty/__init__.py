@@ -1,8 +1,10 @@
 """What `dtac-adaptive` adds with `faulty` above 0, to withstand members that are broken or lie.
 
+- `audit`: Finds the thresholds that one useless member could have made seem too high.
 - `checks`: Who sits where, and the trials that test a member.
 - `claims`: Reports that name their author and their coalition's members.
 - `diagnosis`: Tells broken members from changed tasks.
+- `luck`: How many failures in a row are more than bad luck.
 - `suspicion`: The stretches in which a member's coalitions did worse than others.
 - `trust`: Finds the members whose reports cannot be believed.
 - `watch`: One agent's view of its team's faults.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tac_agents.common.portable import derive, draw, ln
+from tac_agents.common.portable import derive, draw
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.base import Problem
 from tac_agents.policies.dtac_adaptive.coalitions import (
@@ -24,16 +24,19 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
     number_of,
     seat,
 )
+from tac_agents.policies.dtac_adaptive.faulty.audit import Audit, Try
+from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
 from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Suspect
+from tac_agents.policies.dtac_adaptive.faulty.luck import ROUTINE_SURPRISE, SURPRISE, rounds_for
 from tac_agents.policies.dtac_adaptive.faulty.trust import Pairs, may_lead
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 
-SURPRISE, ROUTINE_SURPRISE = 4.0, 2.0
-"""A check lasts until a sound coalition would have failed throughout with probability e^−this."""
-LONGEST_CHECK = 24
 TIGHT = 0.3
 """With an agent less, a tight coalition keeps at most this share of its chance."""
+AUDIT_WAIT = 50
+"""An audit waits until the plan's tasks have been steady for so many times its length."""
+SHORTEST_AUDIT_WAIT = 500
 
 
 class Roster(NamedTuple):
@@ -45,6 +48,8 @@ class Roster(NamedTuple):
     disputes: Pairs = frozenset()
     unproven: tuple[int, ...] = ()
     """The members that have failed often, and have not yet been in a success."""
+    claims: tuple[Claim, ...] = ()
+    """Those to audit. There are none if all the faulty members that may exist have been found."""
 
 
 class Check(NamedTuple):
@@ -74,6 +79,7 @@ class Checks:
                 if report.successes
             }
         )
+        self._tries: list[Try] = []
         self.restless = not self._proven
         """While nothing has succeeded, one member may be spoiling all, so seats change quickly."""
 
@@ -102,7 +108,7 @@ class Checks:
         if doubted:
             # Does the coalition that failed succeed without the suspects?
             first = doubted[0]
-            rounds = _rounds(first.rate, SURPRISE, first.flaky)
+            rounds = rounds_for(first.rate, SURPRISE, first.flaky)
             check = self._check(first.task, first.coalition, order[:-1], rounds)
             if check:
                 yield check
@@ -110,9 +116,24 @@ class Checks:
         # Do half of them succeed elsewhere?
         tested = suspects[: (len(suspects) + 1) // 2] if doubted else suspects
         if cell := self._tight_cell(tested[0], team, other_than=task):
-            rounds = _rounds(self._chance(*cell), SURPRISE, bool(doubted and doubted[0].flaky))
+            rounds = rounds_for(self._chance(*cell), SURPRISE, bool(doubted and doubted[0].flaky))
             order = [tested[0], *order[:1], *tested[1:], *order]
             if check := self._check(*cell, order, rounds):
+                yield check
+
+    def plan_audit(self, round: int, past: int) -> range:
+        """The rounds of the next audit, from this one on. There are none if none is needed."""
+        if not self._roster.claims or self._roster.benched:
+            return range(0)
+        audit = Audit(self._problem, self._roster.claims, self._team, self._information, past)
+        self._tries = audit.tries()
+        rounds = sum(each.rounds for each in self._tries)
+        first = max(round, audit.steady_since + max(AUDIT_WAIT * rounds, SHORTEST_AUDIT_WAIT))
+        return range(first, first + rounds)
+
+    def audit(self) -> Iterator[Check]:
+        for each in self._tries:
+            if check := self._check(*each):
                 yield check
 
     def due_after(self, round: int) -> int:
@@ -130,7 +151,7 @@ class Checks:
     def _of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
         order = [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
         cell = self._tight_cell(suspect.agent, order)
-        rounds = _rounds(self._chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
+        rounds = rounds_for(self._chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
         return self._check(*(cell or (suspect.task, suspect.coalition)), order, rounds)
 
     def _chance(self, task: int, coalition: int) -> float:
@@ -175,8 +196,3 @@ class Checks:
             tuple(sorted(some, key=lambda a: (a in distrusted, not may_lead(a, some, disputes))))
             for some in seats
         )
-
-
-def _rounds(chance: float, surprise: float, flaky: bool) -> int:
-    rounds = int(surprise / -ln(1 - min(max(chance, 0.05), 0.9))) + 1
-    return min(rounds * (3 if flaky else 1), LONGEST_CHECK)

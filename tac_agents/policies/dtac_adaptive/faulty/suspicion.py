@@ -29,6 +29,8 @@ UNLUCKY = 2
 """A report with no success counts towards a yardstick if fewer than this were to be expected."""
 OTHERS_TRIALS = 8
 """With so many trials by others, a member's own are left out of its yardstick."""
+HOPE = 1.5
+"""A smaller coalition may be as good as a larger, if their rates are so many deviations apart."""
 
 
 class Episode(NamedTuple):
@@ -73,12 +75,18 @@ def episodes_of(
         for end, state in enumerate([*states, SOUND], own.start):
             if state == SOUND:
                 if first < end:
-                    cells = states[first - own.start : end - own.start], range(first, end)
+                    # A success that the fault explains no better and no worse is left alone.
+                    kept = [
+                        pair
+                        for pair in range(first, end)
+                        if gains[states[pair - own.start], pair] or not counts[rows[pair], 1]
+                    ] or [end - 1]
+                    cells = [states[pair - own.start] for pair in kept], kept
                     before = claims[rows[first - 1]].report.round if first > own.start else 0
                     episode = Episode(
-                        claims=tuple(rows[first:end].tolist()),
+                        claims=tuple(rows[kept].tolist()),
                         gains=tuple(gains[cells].tolist()),
-                        rates=tuple(usual[first:end].tolist()),
+                        rates=tuple(usual[kept].tolist()),
                         evidence=float(np.add.accumulate(logs[cells])[-1]),
                         fault=cells[0][-1],
                         gap=before and max(claims[rows[first]].report.round - before, 1),
@@ -124,7 +132,7 @@ def _yardsticks(
         best = np.maximum.accumulate(best, axis=axis)
     rates = np.where(totals[:, 1] > 0, rates, best.ravel())
 
-    _, pairs = np.unique(cells[rows] * present.shape[1] + agents, return_inverse=True)
+    keys, pairs = np.unique(cells[rows] * present.shape[1] + agents, return_inverse=True)
     own = np.zeros((len(rows), 2), np.int64)
     np.add.at(own, pairs, counts[rows])
     trials, successes = (totals[cells[rows]] - own[pairs]).T
@@ -132,7 +140,13 @@ def _yardsticks(
         trials >= OTHERS_TRIALS, (successes + 0.5) / (trials + 1.5), rates[cells[rows]]
     )
     alone = np.array([number_of(counts_of([a], problem), kinds) for a in range(problem.agents)])
-    return usual, rates[cells[rows] - alone[agents]]
+    short = cells[rows] - alone[agents]
+    wanted = short * present.shape[1] + agents
+    found = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+    trials, successes = (totals[short] - own[found] * (keys[found] == wanted)[:, None]).T
+    # A few trials of the smaller coalition must not make many of the larger one seem decisive.
+    hopeful = (successes + HOPE * np.sqrt(successes)) / np.maximum(trials, 1)
+    return usual, np.where(hopeful >= usual, usual, rates[short])
 
 
 def _likeliest_states(gains: list[list[float]]) -> tuple[list[int], float]:

@@ -79,6 +79,7 @@ class Watch:
             distrusted=tuple(sorted(trust.distrusted)),
             disputes=trust.disputes,
             unproven=_unproven(claims) if len(benched) < most_benched else (),
+            claims=claims if len(trust.distrusted) < settings.faulty else (),
         )
         self.bookings = [
             booking
