@@ -106,6 +106,10 @@ class InformationValue:
         worths = worths[:, : present[0] + 1]
         return allocate(np.maximum(worths, 0.0) if self._payoffs.team_cost else worths)
 
+    def pay(self, task: int, coalition: int) -> float:
+        """The expected reward of a trial, before its costs."""
+        return self.means.item(task, coalition) + self._payoffs.costs.item(coalition - 1)
+
     def levels(self, task: int, coalition: int) -> list[Floats]:
         """P(level) at the sync; and P(offset), if the task has paid amounts."""
         belief, column = self.beliefs[task], coalition - 1

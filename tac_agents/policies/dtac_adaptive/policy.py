@@ -171,7 +171,7 @@ class DtacAdaptive(ScheduledPolicy):
             self._news[cell] = UnsentTrials(*cell)
         self._news[cell].add(led.round, led.rounds - led.successes, led.successes, led.amounts)
         if self._watch and self.schedule.checked_task(led.round) == led.task:
-            awaited = self.schedule.is_awaited(led.round)
+            awaited = self.schedule.is_awaited(led.round) or self.schedule.part_time
             self._checks_to_tell += led.rounds if awaited else LONGEST_CHECK * led.successes
 
     def _members(self, outcome: Outcome) -> tuple[int, ...]:
@@ -189,7 +189,8 @@ class DtacAdaptive(ScheduledPolicy):
         # The checks of a benched member are no news of their task, and each is told by itself.
         benched = {suspect.agent for suspect in watch.roster.benched}
         for cell in [cell for cell in self._news if not benched.isdisjoint(cell[2])]:
-            self._write(self._news.pop(cell), round)
+            if not self.schedule.part_time:
+                self._write(self._news.pop(cell), round)
         waiting = self._checks_to_tell >= (LONGEST_CHECK if self.schedule.is_awaited(round) else 1)
         return "surprise" if watch.must_speak else "results" if waiting else None
 
@@ -203,6 +204,8 @@ class DtacAdaptive(ScheduledPolicy):
             news.weigh(round, information, self.settings.hazard)
             if news.coalition not in information.coalitions:
                 continue  # The team that made the schedule cannot form it.
+            if not set(news.members) <= set(self.schedule.team):
+                continue
             routine += abs(news.shift) * (end - start)
             if (news.task, news.coalition) in information.standing:
                 urgent += abs(news.shift) * WATCHED_GAPS * gap

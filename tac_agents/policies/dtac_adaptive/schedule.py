@@ -50,7 +50,7 @@ class Schedule:
     ) -> None:
         benched = {suspect.agent for suspect in roster.benched} if roster else set()
         team = tuple(agent for agent in team if agent not in benched)
-        self._problem, self._team, self._past = problem, team, past.rounds
+        self._problem, self.team, self._past = problem, team, past.rounds
         self.beliefs = beliefs_of(histories, kinds_of(problem), settings, past)
         pairs = zip(self.beliefs, histories, strict=True)
         changes = tuple(filter(None, (belief.changed or since for belief, (since, _) in pairs)))
@@ -70,6 +70,7 @@ class Schedule:
         self._checks = roster and Checks(problem, roster, team, histories, self.information)
         self._check_steps: set[int] = set()
         self._opening_end, self._audit, self._next_check = round, range(0), NEVER
+        self.part_time = self._checks.part_time() if self._checks else None
         if self._checks:
             self._add_checks(self._checks.opening())
             self._opening_end = self._end
@@ -88,7 +89,7 @@ class Schedule:
         if (step := self._step(round)) not in self._seats:
             plan, start = self._plans[step], self._starts[step]
             if not self._checks:
-                self._seats[step] = seat(plan, self._team, self._problem)
+                self._seats[step] = seat(plan, self.team, self._problem)
             else:
                 turn = start if self._checks.restless else term_of(start, self._past)[0]
                 self._seats[step] = self._checks.seats(plan, self._first, turn)
@@ -140,7 +141,10 @@ class Schedule:
             information.spend(task, size, rounds)
         # The first agents lead the first coalitions, so news gathers in few speakers.
         order = sorted((cell in information.standing, -lessons[cell], cell) for cell in plan)
-        self._plans.append(tuple(cell for _, _, cell in order))
+        plan = tuple(cell for _, _, cell in order)
+        if self.part_time and not experiments:
+            plan, self._seats[len(self._plans)], _ = self.part_time
+        self._plans.append(plan)
         self._starts.append(round)
         self._end += rounds
 

@@ -8,7 +8,7 @@ tested in a *tight* coalition: one that is known to succeed, and to fail with an
 """
 
 from collections.abc import Iterator, Sequence
-from math import isqrt
+from math import fsum, isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -147,6 +147,24 @@ class Checks:
         for suspect in self._roster.benched:
             if check := self._of_benched(suspect, ROUTINE_SURPRISE):
                 yield check
+
+    def part_time(self) -> Check | None:
+        """A plan with a benched member that works now and then, if that earns more than without."""
+        information, best = self._information, None
+        most = self._earnings(information.standing)
+        for suspect in self._roster.benched:
+            share = min(suspect.successes / suspect.expected, 1.0) if suspect.flaky else 0.0
+            order = [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
+            for cell in self._proven if share else ():
+                check = cell[1] in information.coalitions and self._check(*cell, order, 0)
+                if check and suspect.agent in check.seats[0]:
+                    earned = self._earnings(check.plan) - (1 - share) * information.pay(*cell)
+                    if earned > most:
+                        most, best = earned, check
+        return best
+
+    def _earnings(self, plan: Plan) -> float:
+        return fsum(self._information.means[cell] for cell in plan)
 
     def _of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
         order = [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
