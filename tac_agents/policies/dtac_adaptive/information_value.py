@@ -108,7 +108,9 @@ class InformationValue:
 
     def pay(self, task: int, coalition: int) -> float:
         """The expected reward of a trial, before its costs."""
-        return self.means.item(task, coalition) + self._payoffs.costs.item(coalition - 1)
+        values = self._payoffs.values[task]
+        value: float = values.item(min(coalition, len(values)) - 1)
+        return value * self.beliefs[task].chances.item(coalition - 1)
 
     def levels(self, task: int, coalition: int) -> list[Floats]:
         """P(level) at the sync; and P(offset), if the task has paid amounts."""

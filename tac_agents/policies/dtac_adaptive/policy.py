@@ -25,6 +25,8 @@ from tac_agents.policies.dtac_adaptive.unsent_trials import UnsentTrials
 from tac_agents.policies.history import PastTrial
 
 SHORTEST_GAP = 4
+UNSTEADY_GAP, UNSTEADY_HAZARD = 4, 2e-3
+"""The gap between checkpoints, and the hazard, where a member's fault may come back."""
 WATCHED_GAPS = 2
 """News of the standing plan grows for free. It is urgent only by what so many gaps would lose."""
 REPEATS = 2.5
@@ -155,6 +157,8 @@ class DtacAdaptive(ScheduledPolicy):
         _, end, gap = term_of(round, self._log.past.rounds)
         since = round - max(self._synced_round, 1)
         gap = min(gap, max(SHORTEST_GAP, 1 << since.bit_length() >> 2))
+        if self._watch and self._watch.roster.unsteady:
+            gap = min(gap, UNSTEADY_GAP)
         return min(round + gap - since % gap, end)
 
     def _count(self, led: Outcome) -> None:
@@ -201,7 +205,8 @@ class DtacAdaptive(ScheduledPolicy):
         start, end, gap = term_of(round, self._log.past.rounds)
         urgent = routine = 0.0
         for news in self._news.values():
-            news.weigh(round, information, self.settings.hazard)
+            unsteady = self._watch and set(self._watch.roster.unsteady) & set(news.members)
+            news.weigh(round, information, UNSTEADY_HAZARD if unsteady else self.settings.hazard)
             if news.coalition not in information.coalitions:
                 continue  # The team that made the schedule cannot form it.
             if not set(news.members) <= set(self.schedule.team):

@@ -8,6 +8,7 @@ tested in a *tight* coalition: one that is known to succeed, and to fail with an
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from math import fsum, isqrt
 from typing import NamedTuple
 
@@ -37,6 +38,9 @@ TIGHT = 0.3
 AUDIT_WAIT = 50
 """An audit waits until the plan's tasks have been steady for so many times its length."""
 SHORTEST_AUDIT_WAIT = 500
+SHORTEST_WAIT = 4
+YOUNGEST_FAULT = 40
+FIRST_FAULT = 4
 
 
 class Roster(NamedTuple):
@@ -48,6 +52,8 @@ class Roster(NamedTuple):
     disputes: Pairs = frozenset()
     unproven: tuple[int, ...] = ()
     """The members that have failed often, and have not yet been in a success."""
+    unsteady: tuple[int, ...] = ()
+    """The members whose fault comes and goes, or has just gone."""
     claims: tuple[Claim, ...] = ()
     """Those to audit. There are none if all the faulty members that may exist have been found."""
 
@@ -137,11 +143,46 @@ class Checks:
                 yield check
 
     def due_after(self, round: int) -> int:
-        """The next round in which the benched are tried again. The gaps grow with their absence."""
-        since = due = min(suspect.since for suspect in self._roster.benched)
+        """The next round in which the benched are tried again.
+
+        A check costs c, and a mended member would earn s in each round. If its fault is expected to
+        last n rounds more, the gap that loses least is √(2 · n · c / s).
+        """
+        suspect = min(self._roster.benched, key=lambda suspect: suspect.since)
+        due, ratio = suspect.since, self._cost_in_rounds
         while due <= round:
-            due += 40 + 5 * isqrt(due - since)
+            absence = due - suspect.since + YOUNGEST_FAULT
+            if suspect.earlier_length and not suspect.flaky:
+                expected = max(absence, suspect.earlier_length)
+            else:
+                expected = FIRST_FAULT * absence
+            due += SHORTEST_WAIT + isqrt(int(2 * expected * ratio))
         return due
+
+    @cached_property
+    def _cost_in_rounds(self) -> float:
+        """What the routine checks cost, in rounds of what a mended member would earn."""
+        now = self._earnings(self._information.standing)
+        share = self._information.reward / len(self._team)
+        lost = (now - self._earnings(each.plan[1:]) for each in self.routine())
+        rounds = (each.rounds for each in self.routine())
+        cost = fsum(max(loss, share / 2) * n for loss, n in zip(lost, rounds, strict=True))
+        best = max((rest + pay for _, _, rest, pay in self._uses), default=now)
+        return cost / max(best - now, share / 2)
+
+    @cached_property
+    def _uses(self) -> list[tuple[Suspect, Check, float, float]]:
+        """The plans that use a benched member, with their net rewards in two parts: without what
+        its coalition is paid, and that pay if it is sound."""
+        uses, problem = [], self._problem
+        for suspect in self._roster.benched:
+            for cell in self._proven:
+                check = self._check(*cell, self._led_by(suspect), 0)
+                if check and suspect.agent in check.seats[0]:
+                    costs = (problem.costs[problem.kind_of(a)] for a in check.seats[0])
+                    rest = self._earnings(check.plan[1:]) - (fsum(costs) if problem.costs else 0.0)
+                    uses.append((suspect, check, rest, self._information.pay(*cell)))
+        return uses
 
     def routine(self) -> Iterator[Check]:
         for suspect in self._roster.benched:
@@ -150,24 +191,21 @@ class Checks:
 
     def part_time(self) -> Check | None:
         """A plan with a benched member that works now and then, if that earns more than without."""
-        information, best = self._information, None
-        most = self._earnings(information.standing)
-        for suspect in self._roster.benched:
-            share = min(suspect.successes / suspect.expected, 1.0) if suspect.flaky else 0.0
-            order = [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
-            for cell in self._proven if share else ():
-                check = cell[1] in information.coalitions and self._check(*cell, order, 0)
-                if check and suspect.agent in check.seats[0]:
-                    earned = self._earnings(check.plan) - (1 - share) * information.pay(*cell)
-                    if earned > most:
-                        most, best = earned, check
+        most, best = self._earnings(self._information.standing), None
+        for suspect, check, rest, pay in self._uses:
+            earned = rest + pay * min(suspect.successes / suspect.expected, 1.0)
+            if suspect.flaky and earned > most:
+                most, best = earned, check
         return best
+
+    def _led_by(self, suspect: Suspect) -> list[int]:
+        return [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
 
     def _earnings(self, plan: Plan) -> float:
         return fsum(self._information.means[cell] for cell in plan)
 
     def _of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
-        order = [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
+        order = self._led_by(suspect)
         cell = self._tight_cell(suspect.agent, order)
         rounds = rounds_for(self._chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
         return self._check(*(cell or (suspect.task, suspect.coalition)), order, rounds)

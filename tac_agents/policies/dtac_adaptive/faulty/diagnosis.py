@@ -49,6 +49,8 @@ class Suspect(NamedTuple):
     successes: int
     expected: float
     """The successes that a sound member would have had."""
+    earlier_length: int
+    """The mean number of rounds that its earlier faults lasted, or 0 if it had none."""
 
 
 class Diagnosis(NamedTuple):
@@ -57,6 +59,8 @@ class Diagnosis(NamedTuple):
     benched: tuple[Suspect, ...]
     doubted: tuple[Suspect, ...]
     """The likeliest comes first."""
+    mended: dict[int, int]
+    """The members whose fault has ended, each with the last round in which it showed."""
 
 
 @lru_cache(maxsize=1)
@@ -71,6 +75,7 @@ def diagnose(
     benched: list[Suspect] = []
     doubted: list[Suspect] = []
     judged: set[int] = set()
+    mended: dict[int, int] = {}
     tasks = range(len(recalled))
     records = _records(claims, tasks, recalled, problem, hazard)
     for _ in range(most_benched + 2):  # Members that have been mended take a turn too.
@@ -82,7 +87,7 @@ def diagnose(
         cases.sort(key=lambda case: -case[0])
         open_cases = {case[1]: case for case in reversed(cases) if case[2][-1].lead}
         doubted = [
-            _suspect(claims, agent, odds, episodes[-1])
+            _suspect(claims, agent, odds, episodes)
             for odds, agent, episodes in sorted(open_cases.values(), key=lambda c: (-c[0], c[1]))
             if odds > DOUBTFUL and sum(map(bool, episodes[-1].gains)) <= MAX_DOUBTED_CLAIMS
         ]
@@ -98,11 +103,14 @@ def diagnose(
             )
             if max(rivals, default=0.0) > odds - CLEAR_LEAD:
                 break
-            benched.append(_suspect(claims, agent, odds, episodes[-1]))
+            benched.append(_suspect(claims, agent, odds, episodes))
+        else:
+            mended[agent] = claims[episodes[-1].claims[-1]].report.round
         judged.add(agent)
         claims = tuple(claim for position, claim in enumerate(claims) if position not in spoiled)
         records, doubted = _records(claims, tasks, recalled, problem, hazard), []
-    return Diagnosis(tuple(each.history for each in records), tuple(benched), tuple(doubted))
+    histories = tuple(each.history for each in records)
+    return Diagnosis(histories, tuple(benched), tuple(doubted), mended)
 
 
 def _candidates(
@@ -157,16 +165,19 @@ def _records(
     return settled(histories, kinds_of(problem), hazard)
 
 
-def _suspect(claims: Sequence[Claim], agent: int, odds: float, episode: Episode) -> Suspect:
+def _suspect(
+    claims: Sequence[Claim], agent: int, odds: float, episodes: Sequence[Episode]
+) -> Suspect:
+    *earlier, episode = episodes
+    lengths = [claims[each.claims[-1]].report.round - _onset(claims, each) for each in earlier]
     own = [claims[position] for position in episode.claims]
     worst, expected = episode.gains.index(max(episode.gains)), 0.0
     for claim, rate in zip(own, episode.rates, strict=True):
         expected += rate * (claim.report.failures + claim.report.successes)
-    telling = (claim for claim, gain in zip(own, episode.gains, strict=True) if gain > 0)
     return Suspect(
         agent=agent,
         odds=odds,
-        since=next(telling, own[0]).first,
+        since=_onset(claims, episode),
         task=own[worst].task,
         coalition=own[worst].report.coalition,
         rate=episode.rates[worst],
@@ -175,4 +186,10 @@ def _suspect(claims: Sequence[Claim], agent: int, odds: float, episode: Episode)
         trials=sum(claim.report.failures + claim.report.successes for claim in own),
         successes=sum(claim.report.successes for claim in own),
         expected=expected,
+        earlier_length=sum(lengths) // max(len(lengths), 1),
     )
+
+
+def _onset(claims: Sequence[Claim], episode: Episode) -> int:
+    telling = (n for n, gain in zip(episode.claims, episode.gains, strict=True) if gain > 0)
+    return claims[next(telling, episode.claims[0])].first

@@ -24,6 +24,8 @@ TALKATIVE_GAP = 128
 """An author that talks too much makes the team plan anew at most once in so many rounds."""
 UNPROVEN_TRIALS = range(24, 2_000)
 """The failures, with no success, at which a member is checked for that alone."""
+UNSTEADY_ROUNDS = 2_000
+"""For so long after a fault has ended, the team expects it to come back."""
 
 
 class Watch:
@@ -79,6 +81,10 @@ class Watch:
             distrusted=tuple(sorted(trust.distrusted)),
             disputes=trust.disputes,
             unproven=_unproven(claims) if len(benched) < most_benched else (),
+            unsteady=(
+                *(each.agent for each in benched if each.earlier_length and not each.flaky),
+                *(agent for agent, last in found.mended.items() if round < last + UNSTEADY_ROUNDS),
+            ),
             claims=claims if len(trust.distrusted) < settings.faulty else (),
         )
         self.bookings = [
