@@ -21,6 +21,7 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
     kinds_of,
     seat,
 )
+from tac_agents.policies.dtac_adaptive.faulty.bench import Bench
 from tac_agents.policies.dtac_adaptive.faulty.checks import Check, Checks, Roster
 from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
@@ -70,13 +71,16 @@ class Schedule:
         self._checks = roster and Checks(problem, roster, team, histories, self.information)
         self._check_steps: set[int] = set()
         self._opening_end, self._audit, self._next_check = round, range(0), NEVER
-        self.part_time = self._checks.part_time() if self._checks else None
+        self._bench = (
+            Bench(problem, self._checks, self.information) if self._checks and benched else None
+        )
+        self.part_time = self._bench.part_time if self._bench else None
         if self._checks:
             self._add_checks(self._checks.opening())
             self._opening_end = self._end
             self._audit = self._checks.plan_audit(self._end, past.rounds)
-            if benched or self._audit:
-                self._next_check = self._checks.due_after(self._end) if benched else self._audit[0]
+        if self._bench or self._audit:
+            self._next_check = self._bench.due_after(self._end) if self._bench else self._audit[0]
 
     def between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
         """The plans from `round` up to `end`, each with its number of rounds."""
@@ -119,9 +123,9 @@ class Schedule:
         if self._checks and self._end in self._audit:
             self._add_checks(self._checks.audit())
             self._next_check = NEVER
-        elif self._checks and self._end >= self._next_check:
+        elif self._checks and self._bench and self._end >= self._next_check:
             self._add_checks(self._checks.routine())
-            self._next_check = self._checks.due_after(self._end)
+            self._next_check = self._bench.due_after(self._end)
         information, round = self.information, self._end
         if round >= self._next_look:
             information.wait(round + self._past)

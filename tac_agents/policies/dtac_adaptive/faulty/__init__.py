@@ -1,6 +1,7 @@
 """What `dtac-adaptive` adds with `faulty` above 0, to withstand members that are broken or lie.
 
 - `audit`: Finds the thresholds that one useless member could have made seem too high.
+- `bench`: When to try a benched member again, and whether to use it meanwhile.
 - `checks`: Who sits where, and the trials that test a member.
 - `claims`: Reports that name their author and their coalition's members.
 - `diagnosis`: Tells broken members from changed tasks.

@@ -8,8 +8,6 @@ tested in a *tight* coalition: one that is known to succeed, and to fail with an
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
-from math import fsum, isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +36,6 @@ TIGHT = 0.3
 AUDIT_WAIT = 50
 """An audit waits until the plan's tasks have been steady for so many times its length."""
 SHORTEST_AUDIT_WAIT = 500
-SHORTEST_WAIT = 4
-YOUNGEST_FAULT = 40
-FIRST_FAULT = 4
 
 
 class Roster(NamedTuple):
@@ -75,9 +70,9 @@ class Checks:
         information: InformationValue,
     ) -> None:
         """`team` is without the benched."""
-        self._problem, self._roster, self._team = problem, roster, team
+        self._problem, self.roster, self._team = problem, roster, team
         self._information, self._kinds = information, kinds_of(problem)
-        self._proven = sorted(
+        self.proven = sorted(
             {
                 (task, report.coalition)
                 for task, (_, reports) in enumerate(histories)
@@ -85,12 +80,13 @@ class Checks:
                 if report.successes
             }
         )
+        """The tasks and coalitions that have succeeded."""
         self._tries: list[Try] = []
-        self.restless = not self._proven
+        self.restless = not self.proven
         """While nothing has succeeded, one member may be spoiling all, so seats change quickly."""
 
     def seats(self, plan: Plan, *labels: int) -> Seats:
-        key, distrusted = derive(self._problem.seed, "seats", *labels), self._roster.distrusted
+        key, distrusted = derive(self._problem.seed, "seats", *labels), self.roster.distrusted
         order = sorted(self._team, key=lambda agent: (agent in distrusted, draw(key, agent)))
         if not distrusted or not plan:
             return self._led(seat(plan, order, self._problem))
@@ -101,7 +97,7 @@ class Checks:
 
     def opening(self) -> Iterator[Check]:
         """Those that come right after a sync."""
-        roster, team = self._roster, self._team
+        roster, team = self.roster, self._team
         for suspect in roster.benched:
             if suspect.mending and (check := self._of_benched(suspect, SURPRISE)):
                 yield check
@@ -129,9 +125,9 @@ class Checks:
 
     def plan_audit(self, round: int, past: int) -> range:
         """The rounds of the next audit, from this one on. There are none if none is needed."""
-        if not self._roster.claims or self._roster.benched:
+        if not self.roster.claims or self.roster.benched:
             return range(0)
-        audit = Audit(self._problem, self._roster.claims, self._team, self._information, past)
+        audit = Audit(self._problem, self.roster.claims, self._team, self._information, past)
         self._tries = audit.tries()
         rounds = sum(each.rounds for each in self._tries)
         first = max(round, audit.steady_since + max(AUDIT_WAIT * rounds, SHORTEST_AUDIT_WAIT))
@@ -142,73 +138,21 @@ class Checks:
             if check := self._check(*each):
                 yield check
 
-    def due_after(self, round: int) -> int:
-        """The next round in which the benched are tried again.
-
-        A check costs c, and a mended member would earn s in each round. If its fault is expected to
-        last n rounds more, the gap that loses least is √(2 · n · c / s).
-        """
-        suspect = min(self._roster.benched, key=lambda suspect: suspect.since)
-        due, ratio = suspect.since, self._cost_in_rounds
-        while due <= round:
-            absence = due - suspect.since + YOUNGEST_FAULT
-            if suspect.earlier_length and not suspect.flaky:
-                expected = max(absence, suspect.earlier_length)
-            else:
-                expected = FIRST_FAULT * absence
-            due += SHORTEST_WAIT + isqrt(int(2 * expected * ratio))
-        return due
-
-    @cached_property
-    def _cost_in_rounds(self) -> float:
-        """What the routine checks cost, in rounds of what a mended member would earn."""
-        now = self._earnings(self._information.standing)
-        share = self._information.reward / len(self._team)
-        lost = (now - self._earnings(each.plan[1:]) for each in self.routine())
-        rounds = (each.rounds for each in self.routine())
-        cost = fsum(max(loss, share / 2) * n for loss, n in zip(lost, rounds, strict=True))
-        best = max((rest + pay for _, _, rest, pay in self._uses), default=now)
-        return cost / max(best - now, share / 2)
-
-    @cached_property
-    def _uses(self) -> list[tuple[Suspect, Check, float, float]]:
-        """The plans that use a benched member, with their net rewards in two parts: without what
-        its coalition is paid, and that pay if it is sound."""
-        uses, problem = [], self._problem
-        for suspect in self._roster.benched:
-            for cell in self._proven:
-                check = self._check(*cell, self._led_by(suspect), 0)
-                if check and suspect.agent in check.seats[0]:
-                    costs = (problem.costs[problem.kind_of(a)] for a in check.seats[0])
-                    rest = self._earnings(check.plan[1:]) - (fsum(costs) if problem.costs else 0.0)
-                    uses.append((suspect, check, rest, self._information.pay(*cell)))
-        return uses
-
     def routine(self) -> Iterator[Check]:
-        for suspect in self._roster.benched:
+        for suspect in self.roster.benched:
             if check := self._of_benched(suspect, ROUTINE_SURPRISE):
                 yield check
 
-    def part_time(self) -> Check | None:
-        """A plan with a benched member that works now and then, if that earns more than without."""
-        most, best = self._earnings(self._information.standing), None
-        for suspect, check, rest, pay in self._uses:
-            earned = rest + pay * min(suspect.successes / suspect.expected, 1.0)
-            if suspect.flaky and earned > most:
-                most, best = earned, check
-        return best
-
-    def _led_by(self, suspect: Suspect) -> list[int]:
-        return [suspect.agent, *sorted(self._team, key=self._roster.distrusted.__contains__)]
-
-    def _earnings(self, plan: Plan) -> float:
-        return fsum(self._information.means[cell] for cell in plan)
+    def with_benched(
+        self, suspect: Suspect, task: int, coalition: int, rounds: int
+    ) -> Check | None:
+        others = sorted(self._team, key=self.roster.distrusted.__contains__)
+        return self._check(task, coalition, [suspect.agent, *others], rounds)
 
     def _of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
-        order = self._led_by(suspect)
-        cell = self._tight_cell(suspect.agent, order)
+        cell = self._tight_cell(suspect.agent, [suspect.agent, *self._team])
         rounds = rounds_for(self._chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
-        return self._check(*(cell or (suspect.task, suspect.coalition)), order, rounds)
+        return self.with_benched(suspect, *(cell or (suspect.task, suspect.coalition)), rounds)
 
     def _chance(self, task: int, coalition: int) -> float:
         return self._information.beliefs[task].chances.item(coalition - 1) if coalition else 0.0
@@ -220,12 +164,12 @@ class Checks:
         counts, present = all_counts(self._kinds), counts_of(team, self._problem)
         kind, alone = self._problem.kind_of(agent), counts_of([agent], self._problem)
         cells = []
-        for task, coalition in self._proven:
+        for task, coalition in self.proven:
             if task != other_than and counts[coalition, kind] and all(counts[coalition] <= present):
                 chance, size = self._chance(task, coalition), int(counts[coalition].sum())
                 short = self._chance(task, coalition - number_of(alone, self._kinds))
                 if chance > 0.1 and short < TIGHT * chance:
-                    unseen = size == 1 and agent in self._roster.distrusted
+                    unseen = size == 1 and agent in self.roster.distrusted
                     cells.append((unseen, (size + 1) / chance, task, coalition))
         return min(cells)[2:] if cells else None
 
@@ -245,7 +189,7 @@ class Checks:
 
     def _led(self, seats: Seats) -> Seats:
         """With a leader in front whose reports will be believed, where there is one."""
-        distrusted, disputes = self._roster.distrusted, self._roster.disputes
+        distrusted, disputes = self.roster.distrusted, self.roster.disputes
         if not distrusted and not disputes:
             return seats
         return tuple(

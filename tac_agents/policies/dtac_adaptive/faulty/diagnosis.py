@@ -28,6 +28,7 @@ CONVINCING, DOUBTFUL = 3.0, -2.5
 CLEAR_LEAD = 1.5
 """A member is benched only if its odds are so far ahead of those of any other."""
 MAX_SUSPECTS = 8
+EARLIER_FAULTS = 5
 MAX_DOUBTED_CLAIMS = 40
 """A doubt that so many claims have not settled gets no more checks."""
 
@@ -49,8 +50,13 @@ class Suspect(NamedTuple):
     successes: int
     expected: float
     """The successes that a sound member would have had."""
-    earlier_length: int
-    """The mean number of rounds that its earlier faults lasted, or 0 if it had none."""
+    earlier: tuple[int, ...]
+    """The rounds that each of its latest earlier faults lasted."""
+
+    @property
+    def reliability(self) -> float:
+        """The share of a sound member's successes that it has had."""
+        return self.successes / self.expected if self.successes < self.expected else 1.0
 
 
 class Diagnosis(NamedTuple):
@@ -169,7 +175,6 @@ def _suspect(
     claims: Sequence[Claim], agent: int, odds: float, episodes: Sequence[Episode]
 ) -> Suspect:
     *earlier, episode = episodes
-    lengths = [claims[each.claims[-1]].report.round - _onset(claims, each) for each in earlier]
     own = [claims[position] for position in episode.claims]
     worst, expected = episode.gains.index(max(episode.gains)), 0.0
     for claim, rate in zip(own, episode.rates, strict=True):
@@ -186,7 +191,7 @@ def _suspect(
         trials=sum(claim.report.failures + claim.report.successes for claim in own),
         successes=sum(claim.report.successes for claim in own),
         expected=expected,
-        earlier_length=sum(lengths) // max(len(lengths), 1),
+        earlier=tuple(each.end - _onset(claims, each) for each in earlier[-EARLIER_FAULTS:]),
     )
 
 

@@ -47,6 +47,8 @@ class Episode(NamedTuple):
     fault: int
     gap: int
     """The rounds since the member's claim before these, or 0 if there was none."""
+    end: int
+    """The round of the member's claim after these, or 0 if there is none."""
     lead: float
     """How far the fault leads at the member's last claim, up to `SWITCH`. 0 if it has ended."""
 
@@ -90,6 +92,7 @@ def episodes_of(
                         evidence=float(np.add.accumulate(logs[cells])[-1]),
                         fault=cells[0][-1],
                         gap=before and max(claims[rows[first]].report.round - before, 1),
+                        end=claims[rows[end]].report.round if end < own.stop else 0,
                         lead=max(lead, 1e-9) if end == own.stop else 0.0,
                     )
                     episodes.append(episode)
