@@ -6,6 +6,7 @@ of time, a few rounds' worth at once, as the team would have met them.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from tac_agents.policies.dtac_adaptive.belief import fitted
@@ -15,6 +16,7 @@ from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 
 STRIDE = 4
 """The rounds with reports that are taken at once. After many, a share of those so far."""
+DEVIATIONS = 2.5
 MAX_REMEMBERED = 4_096
 
 _remembered: dict[tuple[TaskHistory, Kinds, Hazard], tuple[int, float, float]] = {}
@@ -26,11 +28,20 @@ class Settled(NamedTuple):
     """The logarithm of the probability of the whole record."""
 
 
-def settled(records: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> list[Settled]:
+def settled(
+    records: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard, *, closely: bool = False
+) -> list[Settled]:
+    """`closely` also stops at each surprising report, so that a change is dated exactly.
+
+    That is needed where two records' evidence is compared. A change that is dated one report off
+    makes a record look far less likely than it is.
+    """
     found = [Settled(record, 0.0) for record in records]
     taken = {task: 0 for task, (_, reports) in enumerate(records) if reports}
     while taken:
-        parts = {task: _first_part(found[task].history, count) for task, count in taken.items()}
+        parts = {
+            task: _first_part(found[task].history, count, closely) for task, count in taken.items()
+        }
         verdicts = _verdicts([part for part, _ in parts.values()], kinds, hazard)
         for (task, (part, count)), (changed, whole, closed) in zip(
             parts.items(), verdicts, strict=True
@@ -47,11 +58,29 @@ def settled(records: Sequence[TaskHistory], kinds: Kinds, hazard: Hazard) -> lis
     return found
 
 
-def _first_part(history: TaskHistory, taken: int) -> tuple[TaskHistory, int]:
+def _first_part(history: TaskHistory, taken: int, closely: bool) -> tuple[TaskHistory, int]:
     since, reports = history
     rounds = sorted({report.round for report in reports})
-    taken = min(taken + max(STRIDE, taken // 4), len(rounds))
+    end = min(taken + max(STRIDE, taken // 4), len(rounds))
+    surprises = _surprises(history) if closely else frozenset()
+    taken = next((n + 1 for n in range(taken, end) if rounds[n] in surprises), end)
     return (since, tuple(each for each in reports if each.round <= rounds[taken - 1])), taken
+
+
+@lru_cache(maxsize=256)
+def _surprises(history: TaskHistory) -> frozenset[int]:
+    """The rounds of the reports that are far from their coalition's earlier rate."""
+    totals: dict[int, tuple[int, int]] = {}
+    rounds = set()
+    for round, coalition, failures, successes, _, _ in history[1]:
+        (before, won), trials = totals.get(coalition, (0, 0)), failures + successes
+        rate = (won + 1) / (before + 2)
+        variance = trials * rate * (1 - rate) * (1 + trials / (before + 3))
+        excess = successes - trials * rate
+        if excess * excess > DEVIATIONS * DEVIATIONS * variance:
+            rounds.add(round)
+        totals[coalition] = before + trials, won + successes
+    return frozenset(rounds)
 
 
 def _verdicts(

@@ -168,7 +168,7 @@ def _records(
         if task in reports:
             reports[task].append(report._replace(round=report.round + past) if past else report)
     histories = [(recalled[task][0], tuple(reports[task])) for task in tasks]
-    return settled(histories, kinds_of(problem), hazard)
+    return settled(histories, kinds_of(problem), hazard, closely=True)
 
 
 def _suspect(
