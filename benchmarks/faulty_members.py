@@ -6,7 +6,7 @@ World n is that of the family `step`, and is played with seed n. In half of the 
 member is agent 0. A member breaks in round 1 in half of them, and else between 2,000 and 5,000.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from tables import Row, Summary, lost, main, messages, play, worst
 from worlds import between
 
 from tac_launch import Scenario, random_scenario
-from tac_world.problem.scenario import Broken
+from tac_world.problem.scenario import Broken, Task
 
 Case = Callable[[int], tuple[Scenario, dict[str, Any], set[int]]]
 """From a seed: the world, the run's options, and the members that are faulty at its end."""
@@ -37,6 +37,19 @@ def broken(
         for round in starts
     ]
     return replace(scenario, broken=faults), {"lag": lag}, set() if lasts else {agent}
+
+
+def erratic(effect: str, mean: int, seed: int) -> tuple[Scenario, dict[str, Any], set[int]]:
+    """Good and bad stretches take turns, and each lasts from a tenth to nearly twice the mean."""
+    scenario, faults, round = random_scenario(seed, family="step"), [], 1
+    while True:
+        first = round + int(between(0.1 * mean, 1.9 * mean, seed, f"good {round}"))
+        round = first + int(between(0.1 * mean, 1.9 * mean, seed, f"bad {round}"))
+        if round > scenario.rounds - 500:
+            return replace(scenario, broken=faults), {}, set()
+        faults.append(
+            Broken(agent=culprit(scenario, seed), round=first, until=round, effect=effect)
+        )
 
 
 def lying(
@@ -86,6 +99,38 @@ def faults(cases: dict[str, Case], seeds: range) -> Iterator[Row]:
         yield name, lost(runs), worst(runs), f"{found} of {guilty}" if guilty else "", str(blamed)
 
 
+def best_mean(tasks: Sequence[Task], agents: int) -> float:
+    best = [0.0] * (agents + 1)
+    for task in tasks:
+        for size in range(agents, task.threshold - 1, -1):
+            best[size] = max(best[size], best[size - task.threshold] + mean_of(task))
+    return best[agents]
+
+
+def mean_of(task: Task) -> float:
+    return task.probability * task.value
+
+
+def fast(seeds: range) -> Iterator[Row]:
+    """A fault too fast to follow, beside a planner who knows all but its rounds."""
+    runs, fixed = [], []
+    for seed in seeds:
+        scenario, _, _ = broken("spoils", seed, lasts=10, every=20)
+        runs.append(run := play(scenario, seed, settings={"faulty": 1}))
+        tasks, agents = scenario.tasks, scenario.agents
+        used = (
+            mean_of(task) / 2 + best_mean([*tasks[:n], *tasks[n + 1 :]], agents - task.threshold)
+            for n, task in enumerate(tasks)
+            if task.threshold <= agents
+        )
+        sound, benched = best_mean(tasks, agents), best_mean(tasks, agents - 1)
+        each_round = (sound + benched) / 2 - max([benched, *used])
+        fixed.append({**run, "regret": 20 * len(scenario.broken) * each_round})
+    yield "Planner", "Lost", "Worst world"
+    yield "`dtac-adaptive`", lost(runs), worst(runs)
+    yield "The best fixed plan", lost(fixed), worst(fixed)
+
+
 def healthy(seeds: range) -> Iterator[Row]:
     yield (
         "Family",
@@ -111,7 +156,9 @@ LISTED: dict[str, Case] = {
 UNLISTED: dict[str, Case] = {
     "`spoils` for 3,000 rounds": partial(broken, "spoils", lasts=3_000),
     "`spoils` for 300 rounds in every 900": partial(broken, "spoils", lasts=300, every=900),
-    "`spoils` for 10 rounds in every 20": partial(broken, "spoils", lasts=10, every=20),
+    "`spoils` for 100 rounds in every 200": partial(broken, "spoils", lasts=100, every=200),
+    "`spoils` at random, for about 500 rounds at a time": partial(erratic, "spoils", 500),
+    "`useless` at random, for about 500 rounds at a time": partial(erratic, "useless", 500),
     "Reports successes from round 3,000 on": partial(lying, "liars:StartsLate"),
     "Misreports one trial in 20": partial(lying, "liars:LiesRarely"),
     "Reports successes only when alone": partial(lying, "liars:LiesAlone"),
@@ -136,7 +183,8 @@ if __name__ == "__main__":
         {
             "listed": (partial(faults, LISTED), 50),
             "healthy": (healthy, 50),
-            "unlisted": (partial(faults, UNLISTED), 8),
-            "combined": (partial(faults, COMBINED), 8),
+            "unlisted": (partial(faults, UNLISTED), 20),
+            "fast": (fast, 20),
+            "combined": (partial(faults, COMBINED), 20),
         },
     )

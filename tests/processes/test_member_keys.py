@@ -114,6 +114,16 @@ def team_at(tac, agent):
     return {f.agent for f in known.facts if f.down}, {update.author for update in known.updates}
 
 
+def flags_of(options):
+    pairs = {"settings": "set", "agent_policy": "agent-policy"}
+    plain = [f"--{name}={value}" for name, value in options.items() if name not in pairs]
+    return plain + [
+        f"--{flag}={key}={value}"
+        for name, flag in pairs.items()
+        for key, value in options.get(name, {}).items()
+    ]
+
+
 def faults(world):
     return [(each["kind"], each["agent"]) for each in journal_summary(world.folder)["faults"]]
 
@@ -122,6 +132,11 @@ def faults(world):
     "options",
     [
         {"policy": "dtac-adaptive"},
+        {
+            "policy": "dtac-adaptive",
+            "settings": {"faulty": 1},
+            "agent_policy": {0: "false-successes"},
+        },
         {"topology": "relay", "loss": 0.1},
         {"graph": "line", "loss": 0.1},
         {"policy": "ctac", "topology": "relay"},
@@ -131,7 +146,7 @@ def faults(world):
 )
 def test_a_run_has_the_digest_of_its_simulation(tac, keys, options):
     options = {"agents": 4, "rounds": 700 if "clock" in options else 300, **options}
-    run = partial(tac.summary, "run", "--key=keys", *[f"--{k}={v}" for k, v in options.items()])
+    run = partial(tac.summary, "run", "--key=keys", *flags_of(options))
     summary = in_time(lambda pace: run(f"--pace={pace}")) if "clock" in options else run()
     expected = simulated(**options)
     assert summary["trace_digest"] == expected["trace_digest"]

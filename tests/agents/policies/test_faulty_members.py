@@ -8,9 +8,11 @@ import pytest
 from scripted_team import ScriptedTeam, scenario_of
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT
 from tac_agents.policies.base import Outcome, Problem, Sync
+from tac_agents.policies.dtac_adaptive.changes import settled
 from tac_agents.policies.dtac_adaptive.faulty.claims import SLOTS, Claim, ClaimCode
 from tac_agents.policies.dtac_adaptive.faulty.trust import trust_in
 from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
+from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.policy import DtacAdaptive
 from tac_agents.policies.dtac_adaptive.report_log import ReportLog
 from tac_agents.policies.dtac_adaptive.reports import TrialReport
@@ -68,6 +70,44 @@ def test_a_mended_member_is_taken_back():
     assert (run.assignments[600:999, 1] >= 0).mean() < 0.1
     assert not faulty_in(run)
     assert run.regret[1_300:].mean() < 0.3
+
+
+@pytest.mark.parametrize("agent", range(5))
+def test_a_useless_member_is_named_although_a_spare_agent_makes_up_for_it(agent):
+    world = scenario_of(5, (4, 0.7, 9), (5, 0.8, 12), (6, 0.8, 15), rounds=3_000)
+    run = simulate(replace(world, broken=[Broken(agent=agent, effect="useless")]), **OPTIONS)
+    assert faulty_in(run) == {agent: "broken"}
+
+
+def spoils(agent, lasts, rounds):
+    starts = range(301, rounds, 2 * lasts)
+    return [Broken(agent=agent, round=n, until=n + lasts, effect="spoils") for n in starts]
+
+
+def test_a_member_that_works_half_of_the_time_is_used_where_that_pays():
+    world = scenario_of(5, (3, 0.8, 9), (2, 0.8, 6), rounds=2_000)
+    run = simulate(replace(world, broken=spoils(2, 3, 2_000)), **OPTIONS)
+    assert faulty_in(run) == {2: "broken"}
+    assert (run.assignments[1_200:, 2] == 1).mean() > 0.8
+    assert run.regret[1_200:].mean() < 0.5  # On the bench it would cost 2.4.
+
+
+def test_a_fault_that_keeps_coming_back_is_followed_within_a_few_rounds():
+    run = simulate(replace(WORLD, rounds=4_000, broken=spoils(2, 300, 4_000)), **OPTIONS)
+    working = run.assignments[:, 2] >= 0
+    for first in (2_100, 2_700, 3_300):
+        assert working[first + 20 : first + 200].mean() < 0.2
+        assert working[first + 360 : first + 600].mean() > 0.9
+    assert run.regret[1_500:].mean() < 0.3  # Of 8.4 for each round.
+
+
+def test_a_change_is_dated_by_the_report_that_shows_it():
+    steady = [TrialReport(100 * n, 1, 7, 93) for n in range(1, 10)]
+    for later in range(8):
+        after = [TrialReport(940 + 4 * n, 3, 0, 1) for n in range(later)]
+        record = 0, (*steady, TrialReport(936, 1, 36, 0), *after)
+        (found,) = settled([record], (4,), Hazard(5e-5, 0.0, 1, ()), closely=True)
+        assert found.history[0] == 936
 
 
 def test_a_changed_task_is_blamed_on_nobody():

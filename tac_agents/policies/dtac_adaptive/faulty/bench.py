@@ -41,7 +41,7 @@ class Bench:
         """A plan with a member that works now and then, if it earns more than the standing one."""
         most = now
         for suspect, check, pay, rest in uses:
-            if suspect.flaky and (earned := rest + pay * suspect.reliability) > most:
+            if suspect.is_erratic and (earned := rest + pay * suspect.reliability) > most:
                 most, self.part_time = earned, check
         least = information.reward / information.coalitions.agents / 2
         stake = max([least, *(use.rest + use.pay - now for use in uses)])
@@ -58,7 +58,7 @@ class Bench:
         last n rounds more, the gap that loses least is √(2 · n · c / s).
         """
         suspect = min(self._checks.roster.benched, key=lambda suspect: suspect.since)
-        earlier = () if suspect.flaky else suspect.earlier
+        earlier = () if suspect.is_erratic else suspect.earlier
         sure = int(SURE_SHARE * min(earlier)) if len(earlier) > 1 else 0
         due = suspect.since + sure
         while due <= round:

@@ -29,6 +29,8 @@ CLEAR_LEAD = 1.5
 """A member is benched only if its odds are so far ahead of those of any other."""
 MAX_SUSPECTS = 8
 EARLIER_FAULTS = 5
+ERRATIC_SUCCESSES = 10
+"""Fewer may be those of the rounds just before the member broke."""
 MAX_DOUBTED_CLAIMS = 40
 """A doubt that so many claims have not settled gets no more checks."""
 
@@ -52,6 +54,11 @@ class Suspect(NamedTuple):
     """The successes that a sound member would have had."""
     earlier: tuple[int, ...]
     """The rounds that each of its latest earlier faults lasted."""
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether its good and bad rounds are mixed too finely for the team to follow them."""
+        return self.flaky and self.successes >= ERRATIC_SUCCESSES
 
     @property
     def reliability(self) -> float:

@@ -82,7 +82,7 @@ class Watch:
             disputes=trust.disputes,
             unproven=_unproven(claims) if len(benched) < most_benched else (),
             unsteady=(
-                *(each.agent for each in benched if each.earlier and not each.flaky),
+                *(each.agent for each in benched if each.earlier and not each.is_erratic),
                 *(agent for agent, last in found.mended.items() if round < last + UNSTEADY_ROUNDS),
             ),
             claims=claims if len(trust.distrusted) < settings.faulty else (),
