@@ -111,24 +111,30 @@ def mean_of(task: Task) -> float:
     return task.probability * task.value
 
 
+def loss_of_best_fixed_plan(scenario: Scenario, share: float) -> float:
+    """In each round, if one member works in this share of the rounds and spoils the others."""
+    tasks, agents = scenario.tasks, scenario.agents
+    used = (
+        share * mean_of(task) + best_mean([*tasks[:n], *tasks[n + 1 :]], agents - task.threshold)
+        for n, task in enumerate(tasks)
+        if task.threshold <= agents
+    )
+    sound, benched = best_mean(tasks, agents), best_mean(tasks, agents - 1)
+    return share * sound + (1 - share) * benched - max([benched, *used])
+
+
 def fast(seeds: range) -> Iterator[Row]:
-    """A fault too fast to follow, beside a planner who knows all but its rounds."""
-    runs, fixed = [], []
-    for seed in seeds:
-        scenario, _, _ = broken("spoils", seed, lasts=10, every=20)
-        runs.append(run := play(scenario, seed, settings={"faulty": 1}))
-        tasks, agents = scenario.tasks, scenario.agents
-        used = (
-            mean_of(task) / 2 + best_mean([*tasks[:n], *tasks[n + 1 :]], agents - task.threshold)
-            for n, task in enumerate(tasks)
-            if task.threshold <= agents
-        )
-        sound, benched = best_mean(tasks, agents), best_mean(tasks, agents - 1)
-        each_round = (sound + benched) / 2 - max([benched, *used])
-        fixed.append({**run, "regret": 20 * len(scenario.broken) * each_round})
-    yield "Planner", "Lost", "Worst world"
-    yield "`dtac-adaptive`", lost(runs), worst(runs)
-    yield "The best fixed plan", lost(fixed), worst(fixed)
+    """Faults too fast to follow, beside a planner who knows all but their rounds."""
+    yield "Fault", "Lost", "Worst world", "Lost by the best fixed plan", "Its worst world"
+    for lasts, every in (10, 20), (30, 100):
+        runs, fixed = [], []
+        for seed in seeds:
+            scenario, _, _ = broken("spoils", seed, lasts=lasts, every=every)
+            runs.append(run := play(scenario, seed, settings={"faulty": 1}))
+            each_round = loss_of_best_fixed_plan(scenario, 1 - lasts / every)
+            fixed.append({**run, "regret": every * len(scenario.broken) * each_round})
+        name = f"`spoils` for {lasts} rounds in every {every}"
+        yield name, lost(runs), worst(runs), lost(fixed), worst(fixed)
 
 
 def healthy(seeds: range) -> Iterator[Row]:

@@ -74,7 +74,8 @@ class Schedule:
         self._bench = (
             Bench(problem, self._checks, self.information) if self._checks and benched else None
         )
-        self.part_time = self._bench.part_time if self._bench else None
+        self.part_time = bool(self._bench and self._bench.part_time)
+        """Whether a benched member works in some of the plans that are no checks."""
         if self._checks:
             self._add_checks(self._checks.opening())
             self._opening_end = self._end
@@ -112,12 +113,15 @@ class Schedule:
         return max(bisect_right(self._starts, round), 1) - 1
 
     def _add_checks(self, checks: Iterable[Check]) -> None:
-        for plan, seats, rounds in checks:
+        for check in checks:
             self._check_steps.add(len(self._plans))
-            self._seats[len(self._plans)] = seats
-            self._plans.append(plan)
-            self._starts.append(self._end)
-            self._end += rounds
+            self._add_step(check, check.rounds)
+
+    def _add_step(self, check: Check, rounds: int) -> None:
+        self._seats[len(self._plans)] = check.seats
+        self._plans.append(check.plan)
+        self._starts.append(self._end)
+        self._end += rounds
 
     def _extend(self) -> None:
         if self._checks and self._end in self._audit:
@@ -131,6 +135,9 @@ class Schedule:
             information.wait(round + self._past)
             self._next_look = self._look_after(round)
         plan = information.best_plan(information.worths)
+        if self._bench and (part_time := self._bench.in_place_of(plan)):
+            self._add_step(part_time, min(self._next_look, self._next_check) - round)
+            return
         lessons = {cell: information.worths[cell] - information.means[cell] for cell in plan}
         experiments = [cell for cell in plan if lessons[cell]]
         patience = min(
@@ -145,10 +152,7 @@ class Schedule:
             information.spend(task, size, rounds)
         # The first agents lead the first coalitions, so news gathers in few speakers.
         order = sorted((cell in information.standing, -lessons[cell], cell) for cell in plan)
-        plan = tuple(cell for _, _, cell in order)
-        if self.part_time and not experiments:
-            plan, self._seats[len(self._plans)], _ = self.part_time
-        self._plans.append(plan)
+        self._plans.append(tuple(cell for _, _, cell in order))
         self._starts.append(round)
         self._end += rounds
 

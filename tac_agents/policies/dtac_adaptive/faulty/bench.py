@@ -39,10 +39,11 @@ class Bench:
         now, uses = self._earnings(information.standing), list(self._uses())
         self.part_time: Check | None = None
         """A plan with a member that works now and then, if it earns more than the standing one."""
-        most = now
+        self._part_time_reward = now
         for suspect, check, pay, rest in uses:
-            if suspect.is_erratic and (earned := rest + pay * suspect.reliability) > most:
-                most, self.part_time = earned, check
+            earned = rest + pay * suspect.reliability
+            if suspect.is_erratic and earned > self._part_time_reward:
+                self.part_time, self._part_time_reward = check, earned
         least = information.reward / information.coalitions.agents / 2
         stake = max([least, *(use.rest + use.pay - now for use in uses)])
         cost = fsum(
@@ -50,6 +51,11 @@ class Bench:
             for each in checks.routine()
         )
         self._cost_by_stake = max(cost, least) / stake
+
+    def in_place_of(self, plan: Plan) -> Check | None:
+        """The part-time plan, unless this one's experiments make it worth more."""
+        worth = fsum(self._information.worths[cell] for cell in plan)
+        return self.part_time if worth < self._part_time_reward else None
 
     def due_after(self, round: int) -> int:
         """The next round in which the benched are tried again.
