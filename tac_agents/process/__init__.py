@@ -5,6 +5,7 @@
 - `node`: What agents, the coordinator and the counter share: joining a world and staying with it.
 - `node_config`: Where a process is to join, from what its user wrote.
 - `reconnecting`: Decides when to dial the world again, and when to give up.
+- `service_session`: The state that a process carries from one run of a service to the next.
 - `staying`: Staying in a service from run to run, and leaving it gracefully.
 - `timers`: The process of an agent that keeps its own time.
 - `workers`: An agent that does real work.

@@ -83,7 +83,7 @@ class CoreDriver(Node):
 
     def _take_part(self) -> Finish:
         """Under the agents' clock, this class only joins the run, and a `TimedLife` plays it."""
-        resumes = self.state_folder is not None and not self.attachment.in_service
+        resumes = self.state_folder is not None and not self.service_session.in_service
         if resumes and (finish := self._timed_life().resume()):
             return finish
         finish = super().run()
@@ -121,7 +121,7 @@ class CoreDriver(Node):
             return Join("coordinator", self.token, None, previous, revision=REVISION)
         wanted = self._agent
         if wanted is None and not self.kind:  # A kind's IDs can change from run to run.
-            wanted = self.attachment.node
+            wanted = self.service_session.node
         agent = welcome.node if welcome else wanted
         return Join("agent", self.token, agent, previous, revision=REVISION, kind=self.kind)
 

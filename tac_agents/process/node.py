@@ -21,7 +21,7 @@ from tac_agents.common.lifetime import (
 from tac_agents.common.limits import DEADLINE_SECONDS
 from tac_agents.process.keepalive import KeepaliveThread
 from tac_agents.process.reconnecting import Reconnector
-from tac_agents.process.staying import ServiceSession
+from tac_agents.process.service_session import ServiceSession
 from tac_agents.wire.decoding import WrongVersionError, tag_of
 from tac_agents.wire.filters import Party, size_of
 from tac_agents.wire.frames import MalformedError
@@ -77,7 +77,7 @@ class Node(ABC):
         self.timeouts = Timeouts(DEADLINE_SECONDS)
         self.extra_patience = 0.0
         """For a world that is heard only now and then."""
-        self.attachment = ServiceSession()
+        self.service_session = ServiceSession()
         self.is_leaving = False
         """Whether this agent asks a service to go on without it."""
         self._refusal = ""
@@ -172,11 +172,11 @@ class Node(ABC):
             self.keepalive.status, self._probe = None, 0
             self._report_status(now)
             self.take_seat(message)
-            if self.welcome or self.attachment.node != message.node:
+            if self.welcome or self.service_session.node != message.node:
                 again = " again" if self.welcome else ""
                 self.note(f"joined{again} as {describe_node(message.node)}")
-            self.attachment.in_service = message.service is not None
-            self.attachment.node = message.node
+            self.service_session.in_service = message.service is not None
+            self.service_session.node = message.node
             self.welcome, self.seated, self.finish = message, True, None
             self._ask_at = None
         elif type(message) is Roster:
@@ -203,9 +203,10 @@ class Node(ABC):
             return
         if not refusal.for_now:
             raise InputError(f"the world at {self.world.given} refused: {refusal.reason}")
-        self.attachment.in_service, self._ask_at = True, self.clock.now + SPARE_SECONDS
-        if self.attachment.node is not None:
-            self.attachment.node, self._ask_at = None, self.clock.now  # Another place may be free.
+        self.service_session.in_service, self._ask_at = True, self.clock.now + SPARE_SECONDS
+        if self.service_session.node is not None:
+            self.service_session.node = None
+            self._ask_at = self.clock.now  # Another place may be free.
         elif refusal.reason != self._refusal:
             self._refusal = refusal.reason
             self.note(f"waiting for a place in the service: {refusal.reason}")
@@ -277,7 +278,7 @@ class Node(ABC):
     def _reconnect(self, now: float) -> None:
         was_seated, self.seated = self.seated, False
         silence = now - self._heard_at - self.extra_patience
-        if self.attachment.in_service:
+        if self.service_session.in_service:
             self._reconnector.wait_for_service(silence)
         else:
             self._reconnector.check_patience(silence, self.timeouts.round_trip)

@@ -6,29 +6,16 @@ other. Only `ServiceSession` is carried over.
 
 import signal
 from collections.abc import Callable
-from dataclasses import dataclass
 from time import monotonic
 from typing import TYPE_CHECKING
 
 from tac_agents.common.lifetime import Note, Stop
+from tac_agents.process.service_session import ServiceSession
 
 if TYPE_CHECKING:
     from tac_agents.process.node import Node
-    from tac_agents.process.timers.stand_in_link import StandIn
     from tac_agents.wire.messages.session import Finish
     from tac_agents.wire.transport.sockets import Network
-
-
-@dataclass
-class ServiceSession:
-    """What a process remembers of its service."""
-
-    in_service: bool = False
-    """Whether the world that answered last is a service's."""
-    node: int | None = None
-    """The place that it had last, and asks for first."""
-    stand_in: "StandIn | None" = None
-    """Between two runs under the agents' clock. It ends when this process does."""
 
 
 class GracefulStop(Stop):
@@ -53,7 +40,7 @@ class GracefulStop(Stop):
 def take_part(
     open_network: Callable[[], "Network"],
     make_node: Callable[["Network"], "Node"],
-    attachment: ServiceSession,
+    service_session: ServiceSession,
     stop: Stop,
     note: Note,
 ) -> "Finish":
@@ -61,9 +48,9 @@ def take_part(
     while True:
         with open_network() as network:
             node = make_node(network)
-            node.attachment = attachment
+            node.service_session = service_session
             finish = node.run()
-        if not attachment.in_service:
+        if not service_session.in_service:
             return finish
         if stop:
             return type(finish)("interrupted")

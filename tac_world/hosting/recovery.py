@@ -15,7 +15,7 @@ from tac_agents.wire.messages.base import COORDINATOR, Team
 from tac_agents.wire.messages.session import RecentActions
 from tac_world.hosting.connections.seats import Seat
 from tac_world.results.accounting.ledger import Ledger
-from tac_world.results.accounting.records import Bounded, TeamChanged
+from tac_world.results.accounting.records import JobsLimited, TeamChanged
 from tac_world.rounds.attempts import rounds_in, spans_in
 from tac_world.rounds.barrier import Barrier
 from tac_world.rounds.commitments import shortest_stretch, sync_record, valid_runs
@@ -108,7 +108,7 @@ def skip_worked_rounds(barrier: Barrier, memories: Mapping[int, RecentActions]) 
         for agent in sorted(
             spans_in(stretch).keys() & memories.keys() - ledger.jobs.reports.keys()
         ):
-            ledger.record(Bounded(agent, min(max(end - stretch.round, 1), rounds_in(stretch))))
+            ledger.record(JobsLimited(agent, min(max(end - stretch.round, 1), rounds_in(stretch))))
     barrier.write_off()
     if (first := ledger.round) < end:
         rounds = f"rounds {first:,} to {end - 1:,}"

@@ -22,9 +22,9 @@ from tac_agents.common.locks import lock_or_refuse
 from tac_agents.wire.decoding import UNDECODABLE
 from tac_world.results.accounting.records import (
     JOURNAL_FORMAT,
-    Bounded,
     HandedOut,
     Header,
+    JobsLimited,
     Played,
     Record,
     Reported,
@@ -73,7 +73,7 @@ class JournalWriter:
                 written += os.write(self._descriptor, data[written:])
             # Work cannot be drawn again, as seeded rounds can.
             self._has_jobs |= type(record) in (HandedOut, Reported)
-            if self._has_jobs and type(record) in (HandedOut, Played, Bounded):
+            if self._has_jobs and type(record) in (HandedOut, Played, JobsLimited):
                 os.fsync(self._descriptor)
         except OSError as error:
             with suppress(OSError):

@@ -15,7 +15,14 @@ from msgspec.structs import replace
 from tac_agents.common.limits import MAX_AMOUNT, MAX_LAG_ROUNDS, MAX_OUTCOME_ROUNDS
 from tac_agents.planning.assignment import IDLE
 from tac_agents.planning.graph import graph_of
-from tac_agents.protocol.timers.records import Counted, Entry, MemberChanged, Spoke, Warned, Worked
+from tac_agents.protocol.timers.records import (
+    Entry,
+    EventCounts,
+    MemberChanged,
+    Spoke,
+    Warned,
+    Worked,
+)
 from tac_agents.wire.frames import MalformedError
 from tac_agents.wire.messages.base import Repairs, Team
 from tac_world.problem.spec import RunSpec
@@ -59,7 +66,7 @@ class RecordMerger:
         ledger, scenario = self._ledger, self._ledger.spec.scenario
         if isinstance(entry, Worked):
             self._take_span(agent, entry)
-        elif isinstance(entry, Counted):
+        elif isinstance(entry, EventCounts):
             repairs = Repairs(entry.dropped, entry.requests, entry.answers)
             ledger.record(Merged(entry.late_messages, entry.skipped_rounds, repairs=repairs))
         elif isinstance(entry, Spoke):

@@ -19,7 +19,7 @@ from tac_agents.wire.messages.jobs import JobSpan
 from tac_agents.wire.messages.rounds import Jobs, Results
 from tac_world.results.accounting.job_amounts import has_its_amounts
 from tac_world.results.accounting.ledger import Ledger
-from tac_world.results.accounting.records import Bounded, HandedOut, Played, Reported
+from tac_world.results.accounting.records import HandedOut, JobsLimited, Played, Reported
 from tac_world.rounds.attempts import job_bits, rounds_in, settled, spans_in, with_short_idle_end
 from tac_world.rounds.job_faults import JobFaults
 from tac_world.rounds.outcomes import OutcomeSource, Stretch
@@ -108,7 +108,7 @@ class WorkerOutcomes(OutcomeSource):
 
     def welcome_back(self, agent: int, round: int) -> None:
         if self.pending and round == self._round and agent in self._jobs.spent:
-            self.ledger.record(Bounded(agent, None))
+            self.ledger.record(JobsLimited(agent, None))
             self._working.add(agent)
             self._absent.discard(agent)
         self.repeat(agent)
@@ -180,7 +180,7 @@ class WorkerOutcomes(OutcomeSource):
         if not (self._pace_seconds and limit):
             raise MalformedError("a limit that this stretch cannot have")
         if self._jobs.limits.get(agent) != limit:
-            self.ledger.record(Bounded(agent, limit, promised=True))
+            self.ledger.record(JobsLimited(agent, limit, promised=True))
         if elapsed is not None and (elapsed < self._schedule_seconds() or not self._realigned):
             self._realigned = True
             self.pace.anchor(self._round, self._seconds() - elapsed)
@@ -231,7 +231,7 @@ class WorkerOutcomes(OutcomeSource):
         if agent not in self._jobs.spent:
             by_time = self._rounds_begun(self._seconds() - self._handed_at + self._lease_seconds)
             last = job_bits(self._spans[agent]).bit_length()
-            self.ledger.record(Bounded(agent, min(self._jobs.limits.get(agent, by_time), last)))
+            self.ledger.record(JobsLimited(agent, min(self._jobs.limits.get(agent, by_time), last)))
 
     def _hurry(self, round: int, now: float) -> None:
         """Make this round due within one pace."""

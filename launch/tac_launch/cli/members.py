@@ -235,11 +235,12 @@ def _take_part(
     stop: Stop,
     restartable: bool = False,
 ) -> None:
-    from tac_agents.process.staying import ServiceSession, take_part
+    from tac_agents.process.service_session import ServiceSession
+    from tac_agents.process.staying import take_part
 
-    attachment = ServiceSession()
-    finish = take_part(open_network, make_node, attachment, stop, note)
-    if attachment.in_service and stop.signal == signal.SIGTERM:
+    service_session = ServiceSession()
+    finish = take_part(open_network, make_node, service_session, stop, note)
+    if service_session.in_service and stop.signal == signal.SIGTERM:
         note("stopped")
         accept_sigterm(stop)
         return

@@ -28,7 +28,7 @@ Bind = Annotated[
         help=f"Where to listen. Default: {DEFAULT_ADDRESS}, or where a resumed run did.",
     ),
 ]
-Counted = Annotated[
+CounterFlag = Annotated[
     bool, Option("--counter/--no-counter", envvar="TAC_COUNTER", help="Wait for a counter to join.")
 ]
 
@@ -40,7 +40,7 @@ def world(
     key: options.Key = None,
     insecure: options.Insecure = False,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
-    counter: Counted = True,
+    counter: CounterFlag = True,
     patience: options.Patience = PATIENCE_SECONDS,
 ) -> None:
     """Issue rounds to a team that joins from anywhere, and keep the run's journal.
@@ -121,7 +121,7 @@ def serve(
     ] = DEFAULT_ADDRESS,
     key: options.Key = None,
     insecure: options.Insecure = False,
-    counter: Counted = True,
+    counter: CounterFlag = True,
     patience: Annotated[
         float,
         Option(

@@ -20,7 +20,7 @@ class Text:
 
 
 @dataclass(frozen=True)
-class Lines:
+class TerminalLines:
     lines: Sequence[tuple[str, str]]
     """(text, style). The style is bold, dim or none, as in a terminal."""
 
@@ -59,7 +59,9 @@ class Section:
     folded: bool = False
 
 
-Block = Text | Lines | Facts | Grid | Picture | Bars | Curves | Profiles | Timeline | Section
+Block = (
+    Text | TerminalLines | Facts | Grid | Picture | Bars | Curves | Profiles | Timeline | Section
+)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from tac_launch.output.tasks import (
 )
 from tac_launch.output.wording import NOTHING, number
 from tac_launch.report import charts
-from tac_launch.report.page import Block, Facts, Grid, Lines, Page, Section, Text
+from tac_launch.report.page import Block, Facts, Grid, Page, Section, TerminalLines, Text
 from tac_launch.report.run_history import RunHistory, read_run_history
 from tac_launch.studies.request.plan import value_text
 from tac_world.results.explanation import explain
@@ -129,7 +129,7 @@ def _explanation(folder: Path, summary: Summary) -> list[Section]:
         more = ("tac explain has the other tasks.", "dim")
         shown = [*shown[:_MAX_EXPLANATION_LINES], more, *shown[-2:]]
     folded = summary["regret"] is not None
-    return [Section("Why the last plan is what it is", [Lines(shown)], folded)]
+    return [Section("Why the last plan is what it is", [TerminalLines(shown)], folded)]
 
 
 def _task_sections(summary: Summary) -> list[Section]:

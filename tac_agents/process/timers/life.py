@@ -52,7 +52,7 @@ class TimedLife:
         self._note = note
         self._cleanup = ExitStack()
         self._folder: StateFolder | None = None
-        self._stand_in, node.attachment.stand_in = node.attachment.stand_in, None
+        self._stand_in, node.service_session.stand_in = node.service_session.stand_in, None
         if equipment.state is not None:
             self._lock(equipment.state)
 
@@ -111,7 +111,8 @@ class TimedLife:
                 "key, or with a new key a new --state."
             )
         node.peers.reopen(welcome, seat.addresses)
-        node.attachment.in_service, node.attachment.node = welcome.service is not None, welcome.node
+        node.service_session.in_service = welcome.service is not None
+        node.service_session.node = welcome.node
         if given.worker is not None:
             given.worker.service = welcome.service
             given.worker.send(Joined(welcome.node))
@@ -122,8 +123,8 @@ class TimedLife:
         return finish
 
     def close(self) -> None:
-        if self._node.attachment.in_service:  # The next run uses it too.
-            self._node.attachment.stand_in, self._stand_in = self._stand_in, None
+        if self._node.service_session.in_service:  # The next run uses it too.
+            self._node.service_session.stand_in, self._stand_in = self._stand_in, None
         self._close_stand_in()
         self._cleanup.close()
         if self._folder is not None and self._given.state is None:

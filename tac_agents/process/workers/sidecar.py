@@ -21,7 +21,8 @@ from tac_agents.common.lifetime import LONGEST_STEP_SECONDS, TICK_SECONDS, Note,
 from tac_agents.common.log_lines import log_line
 from tac_agents.process.driver import CoreDriver
 from tac_agents.process.node_config import check_id, read_node_config
-from tac_agents.process.staying import GracefulStop, ServiceSession, take_part
+from tac_agents.process.service_session import ServiceSession
+from tac_agents.process.staying import GracefulStop, take_part
 from tac_agents.process.workers.pipe import Joined, Leave, RunOver, SidecarConfig
 from tac_agents.process.workers.run_pipe import RunPipe
 from tac_agents.protocol.core import AgentCore

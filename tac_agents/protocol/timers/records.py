@@ -48,7 +48,7 @@ class MemberChanged(Part, frozen=True, tag=3):
     is_in: bool
 
 
-class Counted(Part, frozen=True, tag=4):
+class EventCounts(Part, frozen=True, tag=4):
     """What has been counted since the previous record of this kind."""
 
     late_messages: Count = 0
@@ -64,7 +64,7 @@ class Warned(Part, frozen=True, tag=5):
     text: Text
 
 
-Entry = Worked | Spoke | MemberChanged | Counted | Warned
+Entry = Worked | Spoke | MemberChanged | EventCounts | Warned
 
 
 class RecordKeeper:
@@ -75,7 +75,7 @@ class RecordKeeper:
         self.open_span: Worked | None = None
         """The latest rounds. It becomes an entry when it can grow no more."""
         self.counts: Counter[str] = Counter()
-        """By the fields of `Counted`."""
+        """By the fields of `EventCounts`."""
         self._lag = lag
         self._span_is_due = False
         self._delays: deque[float] = deque(maxlen=5)
@@ -138,7 +138,7 @@ class RecordKeeper:
 
     def take_counts(self) -> None:
         if self.counts:
-            self.add(Counted(**self.counts))
+            self.add(EventCounts(**self.counts))
             self.counts.clear()
 
     def close(self, job_is_running: bool = False) -> None:

@@ -10,7 +10,6 @@ A run's journal begins with all that was learned before it. So the newest run is
 needs, and older ones can be removed.
 """
 
-import fcntl
 import os
 import shutil
 from collections.abc import Iterator
@@ -22,6 +21,7 @@ import msgspec
 from msgspec import Struct
 
 from tac_agents.common.errors import InputError
+from tac_agents.common.locks import lock_or_refuse
 from tac_agents.wire.messages.base import Count
 from tac_agents.wire.messages.session import ServiceRun
 from tac_world.results.files import write_atomically
@@ -54,8 +54,12 @@ class ServiceFolder:
         with self._writing():
             self.path.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(self.path / "lock", os.O_WRONLY | os.O_CREAT, 0o666)
+        lock_or_refuse(
+            self._lock,
+            f"--state: another process is using '{self.path}'. Stop it first, or give each "
+            "service a folder of its own.",
+        )
         try:
-            self._take_lock()
             self.position = self._read_position()
         except BaseException:
             os.close(self._lock)
@@ -116,17 +120,6 @@ class ServiceFolder:
         folder = self.run_folder(self.present_run.number)
         for path in (folder / JOURNAL_FILE, folder, self._runs):
             _flush(path)
-
-    def _take_lock(self) -> None:
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"--state: another process is using '{self.path}'. Stop it first, or give each "
-                "service a folder of its own."
-            ) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
 
     def _read_position(self) -> Position:
         path = self.path / SERVICE_FILE

@@ -10,7 +10,7 @@ from operator import and_, or_
 from tac_agents.planning.assignment import IDLE
 from tac_agents.wire.messages.rounds import Results
 from tac_world.results.accounting.job_amounts import attempt_amounts
-from tac_world.results.accounting.records import Bounded, HandedOut, Played, Reported
+from tac_world.results.accounting.records import HandedOut, JobsLimited, Played, Reported
 from tac_world.results.accounting.score import Score
 
 
@@ -73,7 +73,7 @@ class JobAccounts:
     def hand_out(self, record: HandedOut) -> None:
         self.handed, self.last_handed = record, (record.stretch.round, record.seconds)
 
-    def take_bound(self, record: Bounded) -> None:
+    def take_bound(self, record: JobsLimited) -> None:
         bounds = self.limits if record.promised else self.spent
         if record.rounds is None:
             bounds.pop(record.agent, None)

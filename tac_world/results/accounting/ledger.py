@@ -19,10 +19,10 @@ from tac_world.results.accounting.communication import Communication
 from tac_world.results.accounting.jobs import JobAccounts
 from tac_world.results.accounting.members import MemberAccounts, member_states
 from tac_world.results.accounting.records import (
-    Bounded,
     Ended,
     Faulted,
     HandedOut,
+    JobsLimited,
     Merged,
     Opened,
     Played,
@@ -170,7 +170,7 @@ class Ledger:
             self.jobs.take_report(record, self.score, self.spec.options.outcomes or "all")
             finished = int.from_bytes(record.results.finished).bit_count()
             self.members.note_jobs(record.agent, finished, record.results.errors)
-        elif type(record) is Bounded:
+        elif type(record) is JobsLimited:
             self.jobs.take_bound(record)
         elif type(record) is Predicted:
             self.prediction = record

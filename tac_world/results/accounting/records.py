@@ -136,7 +136,7 @@ class Reported(Part, frozen=True, tag=10):
     results: Results
 
 
-class Bounded(Part, frozen=True, tag=11):
+class JobsLimited(Part, frozen=True, tag=11):
     """An agent begins jobs in only so many rounds of the stretch that is out."""
 
     agent: AgentId
@@ -168,7 +168,7 @@ class Merged(Part, frozen=True, tag=17):
 Record = (
     Started
     | Merged
-    | Bounded
+    | JobsLimited
     | Expected
     | HandedOut
     | Reported

@@ -129,4 +129,4 @@ def test_rounds_that_a_shortened_journal_lacks_are_not_worked_again():
 def test_a_team_that_is_on_time_sends_nothing_within_a_stretch():
     team = paced_team().run()
     kinds = [type(record).__name__ for record in team.records]
-    assert (kinds.count("Reported"), kinds.count("Bounded")) == (4, 0)
+    assert (kinds.count("Reported"), kinds.count("JobsLimited")) == (4, 0)
