@@ -91,6 +91,39 @@ def own_chances(task: Task, scenario: Scenario, seed: int) -> Task:
     return tabulated(lambda counts: 1 - math.prod(map(pow, misses, counts)), task, scenario)
 
 
+def uneven(task: Task, scenario: Scenario, seed: int) -> Task:
+    def share(counts: Counts) -> float:
+        met = all(map(int.__ge__, counts, needs_of(task, scenario)))
+        return met * between(0.4, 1, seed, task.name, *counts)
+
+    return tabulated(share, task, scenario)
+
+
+def in_pairs(task: Task, scenario: Scenario, seed: int) -> Task:
+    """Work is done by pairs of different kinds, and each pair has the same chance."""
+    miss = between(0.3, 0.8, seed, task.name, "miss")
+    return tabulated(
+        lambda counts: 1 - miss ** min(sum(counts) // 2, sum(counts) - max(counts)), task, scenario
+    )
+
+
+def best_mix(task: Task, scenario: Scenario, seed: int) -> Task:
+    """The chance falls with the distance from the needs, in any direction."""
+    needs = needs_of(task, scenario)
+    return tabulated(lambda counts: math.exp(-(math.dist(counts, needs) ** 2) / 2), task, scenario)
+
+
+def diminishing(task: Task, scenario: Scenario, seed: int) -> Task:
+    """The agents of a kind add the square root of their number, and the total must be enough."""
+    least = sum(map(math.sqrt, needs_of(task, scenario))) - 1e-9
+    return tabulated(lambda counts: sum(map(math.sqrt, counts)) >= least, task, scenario)
+
+
+def any_shape(task: Task, scenario: Scenario, seed: int) -> Task:
+    shapes = partial(soft_needs, 0.4), stand_ins, uneven, best_mix, diminishing
+    return shapes[int(between(0, len(shapes), seed, task.name, "shape"))](task, scenario, seed)
+
+
 def own_strengths(task: Task, scenario: Scenario, seed: int) -> Task:
     strength = {kind: round(between(0.7, 4.5, seed, task.name, kind), 2) for kind in scenario.kinds}
     return replace(task, strength=strength)
@@ -174,6 +207,11 @@ UNLISTED: dict[str, Family] = {
     "A very soft need of each kind": partial(altered, "skills", partial(soft_needs, 0.8)),
     "Two spare agents stand in for a missing one": partial(altered, "skills", stand_ins),
     "Each agent has its own chance": partial(altered, "skills", own_chances),
+    "Needs, and each coalition has its own chance": partial(altered, "skills", uneven),
+    "Pairs of different kinds do the work": partial(altered, "skills", in_pairs),
+    "One mix of kinds is best": partial(altered, "skills", best_mix),
+    "Each further agent of a kind adds less": partial(altered, "skills", diminishing),
+    "Each task has another of five shapes": partial(altered, "skills", any_shape),
     "Four kinds of two": four_kinds,
     "Needs that change": partial(changing, "skills", ("needs", "probability")),
     "Amounts that change": partial(changing, "priced", ("payoff",)),

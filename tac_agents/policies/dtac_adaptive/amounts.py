@@ -95,8 +95,8 @@ def offset_weights(means: Floats, variances: Floats) -> Floats:
     return np.maximum(weights / row_sums(weights)[..., None], NEGLIGIBLE)
 
 
-FRESH = offset_weights(np.zeros(1), np.full(1, 0.15))[0]
-"""P(offset) after a change."""
+FRESH = offset_weights(np.zeros(1), np.full(1, 0.8))[0] * 0.6
+"""P(offset) after a change. The rest of the weight is for changes that leave the amount alone."""
 
 
 def amount_likelihood(ratio: float, successes: int, noise: float) -> Floats:

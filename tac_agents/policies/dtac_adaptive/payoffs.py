@@ -18,9 +18,10 @@ from tac_agents.policies.dtac_adaptive.curves import LEVELS, POINTS
 IMPOSSIBLE = 1e60
 """The cost of a coalition for which agents are missing."""
 HOPE = 1.3
-"""A task that has never paid might pay so many standard deviations above the usual rate.
+"""An amount might be so many standard deviations of its logarithm above the expected one.
 
-Rates are amounts for each agent, and the deviation is that of their logarithms over the tasks.
+For a task that has never paid, that is the deviation over the other tasks of their *rates*, which
+are their amounts for each agent.
 """
 PRIOR_VARIANCE, PRIOR_TASKS = 1.2, 2
 """A guess at their variance, and the tasks that the guess is worth."""
@@ -70,7 +71,8 @@ class Payoffs:
             belief = self._beliefs[task]
             if belief.amounts:
                 self.values[task] = belief.amounts.means[: self._width]
-                hoped[task] = self.values[task] * (1 + belief.amounts.deviations[: self._width])
+                deviations = belief.amounts.deviations[: self._width]
+                hoped[task] = self.values[task] * exponential(HOPE * deviations)
             else:
                 self.values[task] = usual * coalitions.sizes
                 hopeful = self.chances[task] > RULED_OUT

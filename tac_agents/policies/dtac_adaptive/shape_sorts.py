@@ -45,6 +45,7 @@ def sorts_of(kinds: Kinds) -> _Sorts:
     yield from _soft_needs(needs, counts)
     yield from _spare_agents(few(needs, MAX_VARIANTS), sizes)
     yield from _combined_needs(needs, counts)
+    yield from _best_mixes(needs, counts)
     yield _saturating(kinds, counts), 0.02
 
 
@@ -91,6 +92,14 @@ def _spare_agents(needs: Rules, sizes: NDArray[np.intp]) -> _Sorts:
     fading = exponential(-0.7 * spare.astype(np.float64))
     for shares in (1 / (1 + np.square(spare) / 2), fading, 1 - 0.3 * fading, 1 - 0.6 * fading):
         yield (met * _rough(shares), weights), 0.012
+
+
+def _best_mixes(needs: Rules, counts: NDArray[np.intp]) -> _Sorts:
+    """One coalition is best, and the share falls with each agent more or fewer."""
+    kept, weights = thinned(needs[1], MAX_VARIANTS)
+    distances = np.abs(counts - counts[kept, None]).sum(axis=2).astype(np.float64)
+    for rate in (0.6, 1.2):
+        yield (_rough(exponential(-rate * distances)), weights), 0.005
 
 
 def _combined_needs(needs: Rules, counts: NDArray[np.intp]) -> _Sorts:

@@ -56,7 +56,7 @@ team = ScriptedTeam(scenario, policy="dtac-adaptive", settings={"faulty": 1})
 team.finish()
 print(sha256(team.policy(0).schedule.information.worths.astype("<f8").tobytes()).hexdigest())
 """
-RECORDED_FINGERPRINT = "1213bd5869af1a45b0bb61e58f123222ac98c19320ccbf08012dfca01011ae29"
+RECORDED_FINGERPRINT = "fc1ca14879b1c3bb2806dc1b01170013e1bf3a52396d30ec063e773b13d6e2b3"
 
 
 def share_lost(run, start=0):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tac_agents.policies.base import Problem
+from tac_agents.policies.dtac_adaptive.amounts import FRESH, RATIOS
 from tac_agents.policies.dtac_adaptive.belief import beliefs_of
 from tac_agents.policies.dtac_adaptive.coalitions import Coalitions, all_counts, number_of
 from tac_agents.policies.dtac_adaptive.curves import LEVELS
@@ -116,3 +117,22 @@ def test_the_coalitions_that_meet_a_need_share_one_chance():
     task = tried(lambda drones, rovers: LEVELS[18] * (drones >= 1), [(1, 0), (0, 3)], trials=500)
     belief = last_belief(KINDS, *(tried(needs_strength(least)) for least in (4, 5, 7)), task)
     assert belief.levels[number_of((2, 0), KINDS) - 1, 18] > 0.6
+
+
+def test_a_best_mix_is_inferred_from_the_coalitions_around_it():
+    def peaked(*counts):
+        return 0.9 * math.exp(-(math.dist(counts, (1, 2)) ** 2) / 2)
+
+    task = tried(peaked, [each for each in COALITIONS if each != (1, 2)])
+    assert chance_of(last_belief(KINDS, task), 1, 2) > 0.7
+
+
+def test_a_change_may_multiply_an_amount_many_times():
+    assert FRESH[RATIOS > 4].sum() > 0.02
+
+
+def test_much_more_is_hoped_of_a_task_that_has_paid_only_once():
+    beliefs = beliefs_of([paid({1: 1.0}, noise=0, trials=1)], (2,), DtacAdaptiveSettings())
+    problem = Problem(2, 99, (1.0,), 0.5, 0, unknown_values=(0,))
+    payoffs = Payoffs(beliefs, problem, Coalitions((2,), (2,)))
+    assert payoffs.rewards[0, 0, len(LEVELS) - 1] > 1.7 * payoffs.values[0, 0]
