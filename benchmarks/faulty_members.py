@@ -190,7 +190,7 @@ if __name__ == "__main__":
             "listed": (partial(faults, LISTED), 50),
             "healthy": (healthy, 50),
             "unlisted": (partial(faults, UNLISTED), 20),
-            "fast": (fast, 20),
-            "combined": (partial(faults, COMBINED), 20),
+            "fast": (fast, 10),
+            "combined": (partial(faults, COMBINED), 10),
         },
     )

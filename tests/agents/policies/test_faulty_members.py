@@ -79,6 +79,17 @@ def test_a_useless_member_is_named_although_a_spare_agent_makes_up_for_it(agent)
     assert faulty_in(run) == {agent: "broken"}
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_team_in_which_every_task_has_stopped_looks_for_one_without_each_member(seed):
+    tasks = (3, 0.6, 5), (4, 0.8, 12), (5, 0.8, 11), (6, 0.6, 15)
+    broken = [Broken(agent=seed % 4, round=1_000, effect="spoils")]
+    run = simulate(
+        replace(scenario_of(4, *tasks, rounds=2_000), broken=broken), seed=seed, **OPTIONS
+    )
+    assert faulty_in(run) == {seed % 4: "broken"}
+    assert run.regret[1_500:].mean() < 0.5  # Of 3 for each round.
+
+
 def spoils(agent, lasts, rounds):
     starts = range(301, rounds, 2 * lasts)
     return [Broken(agent=agent, round=n, until=n + lasts, effect="spoils") for n in starts]

@@ -7,6 +7,7 @@
 - `diagnosis`: Tells broken members from changed tasks.
 - `luck`: How many failures in a row are more than bad luck.
 - `suspicion`: The stretches in which a member's coalitions did worse than others.
+- `sweep`: Looks for a task that still works, when every task seems to have stopped.
 - `trust`: Finds the members whose reports cannot be believed.
 - `watch`: One agent's view of its team's faults.
 - `witness`: An agent's own outcomes, against which it checks its leaders' reports.

@@ -27,8 +27,9 @@ from tac_agents.policies.dtac_adaptive.faulty.audit import Audit, Try
 from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
 from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Suspect
 from tac_agents.policies.dtac_adaptive.faulty.luck import ROUTINE_SURPRISE, SURPRISE, rounds_for
+from tac_agents.policies.dtac_adaptive.faulty.sweep import next_sweep
 from tac_agents.policies.dtac_adaptive.faulty.trust import Pairs, may_lead
-from tac_agents.policies.dtac_adaptive.information_value import InformationValue
+from tac_agents.policies.dtac_adaptive.information_value import FAINT, InformationValue
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory
 
 TIGHT = 0.3
@@ -124,14 +125,18 @@ class Checks:
                 yield check
 
     def plan_audit(self, round: int, past: int) -> range:
-        """The rounds of the next audit, from this one on. There are none if none is needed."""
+        """The rounds of the next audit or sweep, from this one on, if one is needed."""
         if not self.roster.claims or self.roster.benched:
             return range(0)
-        audit = Audit(self._problem, self.roster.claims, self._team, self._information, past)
-        self._tries = audit.tries()
-        rounds = sum(each.rounds for each in self._tries)
-        first = max(round, audit.steady_since + max(AUDIT_WAIT * rounds, SHORTEST_AUDIT_WAIT))
-        return range(first, first + rounds)
+        problem, claims = self._problem, self.roster.claims
+        if any(self._chance(*cell) > FAINT for cell in self.proven):
+            audit = Audit(problem, claims, self._team, self._information, past)
+            self._tries = audit.tries()
+            wait = AUDIT_WAIT * sum(each.rounds for each in self._tries)
+            first = max(round, audit.steady_since + max(wait, SHORTEST_AUDIT_WAIT))
+        else:
+            first, self._tries = next_sweep(problem, claims, self._team, round)
+        return range(first, first + sum(each.rounds for each in self._tries))
 
     def audit(self) -> Iterator[Check]:
         for each in self._tries:
@@ -168,7 +173,7 @@ class Checks:
             if task != other_than and counts[coalition, kind] and all(counts[coalition] <= present):
                 chance, size = self._chance(task, coalition), int(counts[coalition].sum())
                 short = self._chance(task, coalition - number_of(alone, self._kinds))
-                if chance > 0.1 and short < TIGHT * chance:
+                if chance > FAINT and short < TIGHT * chance:
                     unseen = size == 1 and agent in self.roster.distrusted
                     cells.append((unseen, (size + 1) / chance, task, coalition))
         return min(cells)[2:] if cells else None
