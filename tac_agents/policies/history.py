@@ -41,8 +41,8 @@ class PastTrial(Struct, frozen=True, array_like=True, omit_defaults=True):
     """The runs that have ended since the period began."""
     amount: _Sum = 0.0
     """What the successes paid in all, or 0 if no amounts were recorded."""
-    squares: _Sum = 0.0
-    """The sum of the squares of those amounts."""
+    roots: _Sum = 0.0
+    """The sum of the square roots of those amounts."""
 
 
 def period_of(round: int, last_round: int) -> tuple[int, int]:
@@ -102,6 +102,6 @@ def _joined(period: list[PastTrial]) -> list[PastTrial]:
             failures=total.failures + trial.failures,
             successes=total.successes + trial.successes,
             amount=total.amount + trial.amount,
-            squares=total.squares + trial.squares,
+            roots=total.roots + trial.roots,
         )
     return [alike[key] for key in sorted(alike)]

@@ -169,8 +169,8 @@ def _past_trials(coalition: Counts, tally: Tally, age: int = 0, rounds: int = 0)
     plain = PastTrial(coalition, tally.failures, tally.plain_successes, age, rounds)
     if not tally.amounts:
         return [plain]
-    squares = math.fsum(x * x * n for x, n in zip(tally.amounts, tally.repeats, strict=True))
-    paid = replace(plain, successes=sum(tally.repeats), amount=tally.paid, squares=squares)
+    roots = math.fsum(math.sqrt(x) * n for x, n in zip(tally.amounts, tally.repeats, strict=True))
+    paid = replace(plain, successes=sum(tally.repeats), amount=tally.paid, roots=roots)
     return [paid, replace(plain, failures=0)] if plain.successes else [paid]
 
 

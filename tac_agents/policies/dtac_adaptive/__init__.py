@@ -1,5 +1,6 @@
 """`dtac-adaptive`: a Bayesian team for any curve, in a changing world. See docs/dtac-adaptive.md.
 
+- `amount_noise`: How much a task's amounts scatter, and what a few of them say of their mean.
 - `amount_priors`: How a mean amount may depend on the coalition, and what other tasks say of that.
 - `amounts`: What a success pays, for a task of unknown value.
 - `belief`: What the team believes of one task, which may have changed.

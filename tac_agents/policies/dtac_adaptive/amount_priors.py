@@ -8,19 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tac_agents.policies.batches.arithmetic import Floats, decay, exponential, logarithm, row_sums
+from tac_agents.policies.dtac_adaptive.amount_noise import (
+    PRIOR_NOISE,
+    looks_of,
+    noise_of,
+    pooled_noise,
+)
 from tac_agents.policies.dtac_adaptive.coalitions import Kinds, all_counts
 from tac_agents.policies.dtac_adaptive.resemblance import sort_priors
 
 LEVEL_DEVIATION = 0.8
-PRIOR_NOISE, PRIOR_SAMPLES = 0.5, 3
-"""The variance of amounts over their squared mean, and the samples that this guess is worth."""
+PRIOR_VARIANCE, PRIOR_TASKS = 1.2, 2
+"""A guess at the variance of `Rates`, and the tasks that the guess is worth."""
 TAIL = 8
 """Errors follow Student's distribution with so many degrees of freedom, for amounts with tails."""
 MAX_COALITIONS = 32
 """Only so many are fitted: those with the most successes."""
 
 Paid = tuple[tuple[float, ...], ...]
-"""(coalition, paid successes, their sum, the sum of their squares)"""
+"""(coalition, paid successes, their sum, the sum of their square roots)"""
 Trend = tuple[float, ...]
 """The mean slope; and the variances of the slope, of the effect of being all of one kind, of the
 part that neighbours share, and of each coalition's own part."""
@@ -53,33 +59,46 @@ def _mean_trend(weights: Floats) -> Trend:
     return tuple(trend.tolist())
 
 
+class Rates(NamedTuple):
+    """A task's *rate* is its mean amount for each agent. These describe the rates of many."""
+
+    usual: float
+    variance: float
+    """Of their logarithms."""
+
+
+def rates_of(rates: Sequence[float]) -> Rates:
+    usual = sorted(rates)[len(rates) // 2]
+    squares = float(row_sums(np.square(logarithm(np.array(rates) / usual))))
+    return Rates(usual, (squares + PRIOR_TASKS * PRIOR_VARIANCE) / (len(rates) - 1 + PRIOR_TASKS))
+
+
 class AmountPrior(NamedTuple):
     trend: Trend = _mean_trend(_TREND_PRIORS)
     noise: float = PRIOR_NOISE
+    rates: Rates | None = None
+    """Those of the other tasks, if any of them has paid."""
 
 
 def amount_priors(kinds: Kinds, tasks: Sequence[Paid]) -> list[AmountPrior]:
     """For each task, given the amounts of all."""
     ratios = np.array([_trend_ratios(kinds, paid) for paid in tasks])
     weights = sort_priors(ratios, _TREND_PRIORS) * ratios
-    noises = sorted(noise_of(np.array(paid)[:, 1:], PRIOR_NOISE) for paid in tasks if paid)
-    noise = noises[len(noises) // 2] if noises else PRIOR_NOISE
-    return [AmountPrior(_mean_trend(each / row_sums(each)), noise) for each in weights]
+    noise = pooled_noise(np.array(paid)[:, 1:] for paid in tasks if paid)
+    rates = {task: _rate(kinds, paid, noise) for task, paid in enumerate(tasks) if paid}
+    priors = []
+    for task, each in enumerate(weights):
+        others = [rate for other, rate in rates.items() if other != task]
+        trend = _mean_trend(each / row_sums(each))
+        priors.append(AmountPrior(trend, noise, rates_of(others) if others else None))
+    return priors
 
 
-def noise_of(paid: Floats, guess: float) -> float:
-    """The variance of one amount over its squared mean, from (count, sum, squares) by coalition."""
-    counts, sums, squares = paid.T
-    scatter = row_sums(np.maximum(squares / sums * counts / sums - 1, 0.0) * counts)
-    samples = row_sums(counts - 1) + PRIOR_SAMPLES
-    return max(float((scatter + guess * PRIOR_SAMPLES) / samples), 0.002)
-
-
-def looks_of(paid: Floats, unit: float, noise: float) -> tuple[Floats, Floats]:
-    """The logarithms of the sample means, and the variances of their errors."""
-    counts = np.maximum(paid[..., 0], 1.0)
-    errors = logarithm(1 + noise / counts) + 1e-5
-    return logarithm(np.maximum(paid[..., 1] / counts / unit, 1e-30)) + errors / 2, errors
+def _rate(kinds: Kinds, paid: Paid, noise: float) -> float:
+    """In the coalition that has been paid most often."""
+    coalition, *sums = max(paid, key=lambda each: each[1])
+    look, _ = looks_of(np.array(sums), sums[1], noise)
+    return float(exponential(look) * sums[1] / all_counts(kinds)[int(coalition)].sum())
 
 
 def surprise(gaps: Floats, variances: Floats) -> Floats:
@@ -95,14 +114,16 @@ def regress(
     paid: NDArray[np.intp],
     kinds: Kinds,
     trends: Floats,
+    unit_variance: float = 0.0,
 ) -> tuple[Floats, Floats, Floats]:
     """Means and variances by row and coalition, and each row's evidence. Looks go in one by one.
 
     Either the looks or the trends may have a single row, which then serves for all rows.
+    The looks' unit is a guess at the level, and `unit_variance` says how poor a guess it is.
     """
     logs, kernels = _kernels(kinds)
     logs = logs - logs[paid[0]]
-    rows, level = max(len(looks), len(trends)), LEVEL_DEVIATION * LEVEL_DEVIATION
+    rows, level = max(len(looks), len(trends)), LEVEL_DEVIATION * LEVEL_DEVIATION + unit_variance
     means = np.zeros((rows, 1)) + trends[:, :1] * logs
     variances = np.full((rows, 1), level) + trends[:, 1:2] * logs * logs
     covariances = trends[:, 1, None, None] * (logs[paid, None] * logs) + level
@@ -128,7 +149,7 @@ def _trend_ratios(kinds: Kinds, paid: Paid) -> Floats:
         return np.ones(len(_TRENDS))
     table = np.array(sorted(paid, key=lambda each: -each[1])[:MAX_COALITIONS])
     columns, sums = table[:, 0].astype(np.intp) - 1, table[:, 1:]
-    looks, errors = looks_of(sums[None], sums[0, 1] / sums[0, 0], noise_of(sums, PRIOR_NOISE))
+    looks, errors = looks_of(sums[None], sums[0, 1] / sums[0, 0], noise_of(sums, PRIOR_NOISE)[0])
     _, _, evidence = regress(looks, errors, errors > 0, columns, kinds, _TRENDS)
     likelihoods = decay(evidence.max() - evidence)
     return likelihoods / row_sums(likelihoods * _TREND_PRIORS)

@@ -1,7 +1,7 @@
 """What a success pays, for a task of unknown value: a Gaussian process over the coalitions.
 
 The logarithm of the mean amount is a level, plus a slope in the logarithm of the size, plus a part
-that neighbouring coalitions share, plus a part of each one's own. Each coalition's sample mean is
+that neighbouring coalitions share, plus a part of each one's own. Each coalition's amounts give
 one noisy look at it. Only ratios of amounts enter, so their unit does not matter.
 """
 
@@ -17,11 +17,10 @@ from tac_agents.policies.batches.arithmetic import (
     logarithm,
     row_sums,
 )
+from tac_agents.policies.dtac_adaptive.amount_noise import looks_of, noise_of
 from tac_agents.policies.dtac_adaptive.amount_priors import (
     MAX_COALITIONS,
     AmountPrior,
-    looks_of,
-    noise_of,
     regress,
     surprise,
 )
@@ -43,7 +42,7 @@ class Amounts:
     weights: Floats
     """P(offset) by coalition, in the three ways of `Belief`: levels, ages and likeliest."""
     noise: float
-    """The variance of one amount over its squared mean."""
+    """As `amount_noise` defines it."""
     rate: float
     """The mean amount for each agent, in the smallest coalition that has been paid."""
 
@@ -51,7 +50,7 @@ class Amounts:
 class AmountFit:
     """One task's amounts after each possible change. The first row stands for no change.
 
-    `after` has (paid successes, their sum, the sum of their squares) by row and coalition.
+    `after` has (paid successes, their sum, the sum of their square roots) by row and coalition.
     """
 
     def __init__(self, after: Floats, before: Floats, kinds: Kinds, prior: AmountPrior) -> None:
@@ -60,14 +59,23 @@ class AmountFit:
         self._unit = sums[paid[0]] / counts[paid[0]]
         sizes = all_counts(kinds)[1:].sum(axis=1)
         smallest = paid[sizes[paid].argmin()]
-        self._rate = float(sums[smallest] / counts[smallest] / sizes[smallest])
-        self._noise = noise_of(after[0, paid], prior.noise)
+        self._noise, self._noise_variance = noise_of(after[0, paid], prior.noise)
+        look, error = looks_of(after[0, paid[0]], self._unit, self._noise)
+        error = error + self._noise_variance
+        if prior.rates:  # One low amount must not rule a task out, so the others have a say.
+            usual = logarithm(np.array(prior.rates.usual * sizes[paid[0]] / self._unit))
+            share = error / (error + prior.rates.variance)
+            look, error = look + share * (usual - look), error * (1 - share)
+        self._unit *= float(exponential(look))
 
         both = np.concatenate([after, before])[:, paid]
         seen = both[..., 0] > 0
         looks, errors = looks_of(both, self._unit, self._noise)
         trends = np.array([prior.trend])
-        self._means, self._variances, evidence = regress(looks, errors, seen, paid, kinds, trends)
+        self._means, self._variances, evidence = regress(
+            looks, errors, seen, paid, kinds, trends, float(error)
+        )
+        self._rate = float(exponential(self._means[0, smallest]) * self._unit / sizes[smallest])
 
         rows = len(after)
         # With no change, a coalition's two looks differ only by their errors.
@@ -79,7 +87,7 @@ class AmountFit:
     def mixed(self, mixtures: Floats) -> Amounts:
         """`mixtures` has the weights of the rows, in the three ways of `Belief`."""
         rows = mixtures.shape[1]
-        means, variances = self._means[:rows], self._variances[:rows]
+        means, variances = self._means[:rows], self._variances[:rows] + self._noise_variance
         centres = np.add.accumulate(mixtures[2, :, None] * (means + variances / 2))[-1]
         spread = np.sqrt(np.add.accumulate(mixtures[2, :, None] * variances)[-1])
         densities = offset_weights(means - centres, variances)
@@ -99,9 +107,9 @@ FRESH = offset_weights(np.zeros(1), np.full(1, 0.8))[0] * 0.6
 """P(offset) after a change. The rest of the weight is for changes that leave the amount alone."""
 
 
-def amount_likelihood(ratio: float, successes: int, noise: float) -> Floats:
-    """By offset, for amounts whose mean is `ratio` times the expected one."""
-    error, look = logarithm(np.array([1 + noise / successes, max(ratio, 1e-30)]))
-    gaps = OFFSETS - min(max(look + error / 2, OFFSETS[0]), OFFSETS[-1])
+def amount_likelihood(paid: Floats, expected: float, noise: float) -> Floats:
+    """By offset from the `expected` mean, for (count, sum, sum of square roots) of some amounts."""
+    look, error = looks_of(paid, expected, noise)
+    gaps = OFFSETS - np.clip(look, OFFSETS[0], OFFSETS[-1])
     costs = surprise(gaps, error + _WIDTHS * _WIDTHS / 12)
     return decay(costs - costs.min())

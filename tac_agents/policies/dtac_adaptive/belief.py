@@ -114,13 +114,13 @@ def _fitted(
     after, before = np.zeros((2, ends[-1], len(all_counts(kinds)) - 1, 5))
     for (_, reports), each, end in zip(histories, splits, ends, strict=True):
         first = row = end - len(each)
-        for round, coalition, failures, successes, amount, squares in reports:
+        for round, coalition, failures, successes, amount, roots in reports:
             while row + 1 < end and round >= each[row + 1 - first][0]:
                 row += 1
             after[row, coalition - 1, 0] += failures
             after[row, coalition - 1, 1] += successes
             if amount and successes:
-                after[row, coalition - 1, 2:] += successes, amount, squares
+                after[row, coalition - 1, 2:] += successes, amount, roots
         before[first + 1 : end] = np.add.accumulate(after[first : end - 1])
         after[first:end] = np.add.accumulate(after[first:end][::-1])[::-1]
     counts = np.concatenate([after, before])[..., :2]

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tac_agents.policies.base import Problem
-from tac_agents.policies.batches.arithmetic import Floats, exponential, logarithm, row_sums
+from tac_agents.policies.batches.arithmetic import Floats, exponential, row_sums
+from tac_agents.policies.dtac_adaptive.amount_priors import rates_of
 from tac_agents.policies.dtac_adaptive.amounts import FRESH, OFFSETS, RATIOS
 from tac_agents.policies.dtac_adaptive.belief import Belief, fresh_levels
 from tac_agents.policies.dtac_adaptive.coalitions import Coalitions
@@ -23,8 +24,6 @@ HOPE = 1.3
 For a task that has never paid, that is the deviation over the other tasks of their *rates*, which
 are their amounts for each agent.
 """
-PRIOR_VARIANCE, PRIOR_TASKS = 1.2, 2
-"""A guess at their variance, and the tasks that the guess is worth."""
 RULED_OUT, LATER_HOPE = 0.002, 1.5
 """Below this chance only a change could make it pay, and it is taken to pay so many usual rates."""
 
@@ -59,7 +58,7 @@ class Payoffs:
     def amount_information(self, task: int, columns: int | slice) -> Floats:
         """The rate at which the trials of these coalitions expose each offset."""
         amounts = self._beliefs[task].amounts
-        distances = OFFSETS * OFFSETS / (4 * amounts.noise) if amounts else 0 * OFFSETS
+        distances = OFFSETS * OFFSETS / (16 * amounts.noise) if amounts else 0 * OFFSETS
         rates: Floats = self.chances[task, columns, None] * (distances / (1 + distances))
         return rates
 
@@ -91,8 +90,6 @@ class Payoffs:
         floor = max(2 * max(known, default=0.0) / coalitions.agents, *problem.costs, 0.0)
         if not rates:
             rates = [2 * floor or 1.0]
-        usual = rates[len(rates) // 2]
-        squares = row_sums(np.square(logarithm(np.array(rates) / usual)))
-        variance = (squares + PRIOR_TASKS * PRIOR_VARIANCE) / (len(rates) - 1 + PRIOR_TASKS)
+        usual, variance = rates_of(rates)
         high = usual * float(exponential(HOPE * np.sqrt(variance)))
         return usual, max(high, rates[-1], 2 * floor)

@@ -5,7 +5,7 @@ report overwrites the older one by being greater.
 """
 
 from collections.abc import Mapping, Sequence
-from math import frexp, isqrt, ldexp
+from math import frexp, isqrt, ldexp, sqrt
 from typing import NamedTuple
 
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT, MAX_ROUNDS
@@ -28,7 +28,8 @@ class TrialReport(NamedTuple):
     successes: int
     amount: float = 0.0
     """What the successes paid in all, or 0 if that is not known."""
-    squares: float = 0.0
+    roots: float = 0.0
+    """The sum of the square roots of those amounts."""
 
 
 TaskHistory = tuple[int, tuple[TrialReport, ...]]
@@ -53,11 +54,10 @@ class ReportCode:
         self.words = 3 if self._unknown else 1
 
     def encode(self, task: int, report: TrialReport) -> list[int]:
-        round, coalition, failures, successes, amount, squares = report
+        round, coalition, failures, successes, amount, roots = report
         radix, words = self._radix, []
         if amount and successes:
-            mean = amount / successes
-            words = [dated(round, _packed(number)) for number in (mean, squares / amount / mean)]
+            words = [dated(round, _packed(total / successes)) for total in (amount, roots)]
         if (most := max(failures, successes)) >= radix:  # Hundreds at least: the rate will do.
             failures, successes = failures * (radix - 1) // most, successes * (radix - 1) // most
         number = (round * self._tasks + task) * self._coalitions + coalition - 1
@@ -68,12 +68,13 @@ class ReportCode:
         number, failures = divmod(number, self._radix)
         number, column = divmod(number, self._coalitions)
         round, task = divmod(number, self._tasks)
-        amount = squares = 0.0
+        amount = roots = 0.0
         if task in self._unknown and all(word >> WORD_BITS == round for word in words[1:3]):
-            mean, spread = map(_unpacked, words[1:3])
+            mean, root = map(_unpacked, words[1:3])
             amount = mean * successes
-            squares = min(spread, max(successes, 1)) * mean * amount
-        return task, TrialReport(round, column + 1, failures, successes, amount, squares)
+            # No amounts with this sum have roots beyond these bounds.
+            roots = min(max(root * successes, sqrt(amount)), sqrt(mean) * successes)
+        return task, TrialReport(round, column + 1, failures, successes, amount, roots)
 
 
 def dated(round: int, word: int) -> int:
@@ -96,7 +97,7 @@ def recalled(
             if len(counts) != len(kinds) or any(map(int.__gt__, counts, kinds)):
                 continue
             if sum(counts) and trial.failures + trial.successes:
-                amounts = (trial.amount, trial.squares) if task in unknown else ()
+                amounts = (trial.amount, trial.roots) if task in unknown else ()
                 cell = rounds - trial.age, number_of(counts, kinds)
                 reports[task].append(TrialReport(*cell, trial.failures, trial.successes, *amounts))
     past = EarlierRuns(rounds, max((trial.runs for trial in every), default=0))

@@ -44,10 +44,10 @@ def _priors(records: tuple[tuple[TrialReport, ...], ...], kinds: Kinds) -> list[
 
 
 def _sums(reports: Sequence[TrialReport]) -> dict[int, Floats]:
-    """By coalition: failures, successes, paid successes, their amounts and the squares of those."""
+    """By coalition: failures, successes, and the sums of `amount_noise`."""
     sums: dict[int, Floats] = {}
-    for _, coalition, failures, successes, amount, squares in reports:
+    for _, coalition, failures, successes, amount, roots in reports:
         if failures + successes:
-            paid = (successes, amount, squares) if amount and successes else (0, 0, 0)
+            paid = (successes, amount, roots) if amount and successes else (0, 0, 0)
             sums[coalition] = np.add(sums.get(coalition, 0.0), (failures, successes, *paid))
     return dict(sorted(sums.items()))

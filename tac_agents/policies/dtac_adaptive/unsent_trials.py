@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import sqrt
 from typing import NamedTuple
+
+import numpy as np
 
 from tac_agents.common.portable import ln
 from tac_agents.policies.batches.arithmetic import Floats, row_sums
@@ -26,11 +29,11 @@ class Piece(NamedTuple):
     paid: int = 0
     """The successes whose amounts are known."""
     amount: float = 0.0
-    squares: float = 0.0
+    roots: float = 0.0
 
     def report(self, coalition: int) -> TrialReport:
         scale = self.successes / self.paid if self.paid else 0.0
-        amounts = self.amount * scale, self.squares * scale
+        amounts = self.amount * scale, self.roots * scale
         return TrialReport(self.end, coalition, self.failures, self.successes, *amounts)
 
 
@@ -54,11 +57,11 @@ class UnsentTrials:
 
     def add(self, round: int, failures: int, successes: int, amounts: Sequence[float] = ()) -> None:
         self.trials += failures + successes
-        first, _, lost, won, paid, total, squares = self._open or Piece(round, 0, 0, 0)
+        first, _, lost, won, paid, total, roots = self._open or Piece(round, 0, 0, 0)
         for amount in amounts:  # One by one, so that the sums do not depend on how they came.
-            total, squares = total + amount, squares + amount * amount
+            total, roots = total + amount, roots + sqrt(amount)
         counts = lost + failures, won + successes, paid + len(amounts)
-        self._open = Piece(first, round + failures + successes, *counts, total, squares)
+        self._open = Piece(first, round + failures + successes, *counts, total, roots)
 
     def weigh(self, round: int, information: InformationValue, hazard: float) -> None:
         """Bring `shift` up to date, by a filter that allows for a change before each piece."""
@@ -79,8 +82,8 @@ class UnsentTrials:
             levels = [each + fresh[part] * odds for each, part in zip(levels, _PARTS, strict=False)]
             levels[0] *= likelihood(piece.failures, piece.successes)
             if amounts and piece.amount:
-                ratio = piece.amount / piece.paid / amounts.means.item(column)
-                levels[1] *= amount_likelihood(ratio, piece.paid, amounts.noise)
+                paid = np.array([piece.paid, piece.amount, piece.roots])
+                levels[1] *= amount_likelihood(paid, amounts.means.item(column), amounts.noise)
             levels = [each / row_sums(each) for each in levels]
         self.shift = _expected_loss(levels, losses) - self._expected
         if len(self.pieces) > MAX_PIECES:
@@ -118,12 +121,12 @@ class UnsentTrials:
         return [_joined(self.pieces[:split]), _joined(self.pieces[split:])] if split else [whole]
 
     def _split_of_amounts(self, whole: Piece) -> int:
-        noise = max(whole.squares / whole.amount * whole.paid / whole.amount - 1, 1e-4)
-        best, split, paid, amount = SPLIT_DEVIATIONS**2 * noise, 0, 0, 0.0
+        noise = max(whole.amount / whole.roots * whole.paid / whole.roots - 1, 1e-5)
+        best, split, paid, roots = SPLIT_DEVIATIONS**2 * noise, 0, 0, 0.0
         for index, piece in enumerate(self.pieces[:-1], 1):
-            paid, amount = paid + piece.paid, amount + piece.amount
-            if 0 < paid < whole.paid and 0 < amount < whole.amount:
-                gap = ln(amount / paid * (whole.paid - paid) / (whole.amount - amount))
+            paid, roots = paid + piece.paid, roots + piece.roots
+            if 0 < paid < whole.paid and 0 < roots < whole.roots:
+                gap = ln(roots / paid * (whole.paid - paid) / (whole.roots - roots))
                 if (score := gap * gap * paid * (whole.paid - paid) / whole.paid) > best:
                     best, split = score, index
         return split
@@ -143,8 +146,8 @@ def _expected_loss(levels: list[Floats], losses: Floats) -> float:
 
 def _joined(pieces: list[Piece]) -> Piece:
     failures = successes = paid = 0
-    amount = squares = 0.0
+    amount = roots = 0.0
     for piece in pieces:
         failures, successes = failures + piece.failures, successes + piece.successes
-        paid, amount, squares = paid + piece.paid, amount + piece.amount, squares + piece.squares
-    return Piece(pieces[0].first, pieces[-1].end, failures, successes, paid, amount, squares)
+        paid, amount, roots = paid + piece.paid, amount + piece.amount, roots + piece.roots
+    return Piece(pieces[0].first, pieces[-1].end, failures, successes, paid, amount, roots)

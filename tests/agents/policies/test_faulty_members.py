@@ -34,8 +34,9 @@ def faulty_in(run):
     }
 
 
-def claim(author, members, first, end, failures, successes, amount=0.0):
-    report = TrialReport(end, len(members), failures, successes, amount, amount * amount)
+def claim(author, members, first, end, failures, successes, amount=0.0, roots=None):
+    roots = roots or (amount * successes) ** 0.5
+    report = TrialReport(end, len(members), failures, successes, amount, roots)
     return Claim(report, 0, first, author, members)
 
 
@@ -166,17 +167,25 @@ def test_one_dispute_names_nobody_and_more_than_may_be_faulty_name_the_liar():
 @pytest.mark.parametrize(
     ("said", "is_false"),
     [
-        (claim(1, (0, 1), 10, 14, 1, 3, 6.0), False),
+        (claim(1, (0, 1), 10, 14, 1, 3, 14.0, 6.0), False),
         (claim(1, (0, 1), 10, 14, 0, 4), True),
-        (claim(1, (0, 1), 10, 14, 1, 3, 9.0), True),
+        (claim(1, (0, 1), 10, 14, 1, 3, 20.0, 6.0), True),
+        (claim(1, (0, 1), 10, 14, 1, 3, 14.0, 4.0), True),
         (claim(1, (0, 1), 10, 20, 1, 9), False),
         (claim(1, (0, 1, 2), 10, 14, 1, 3), True),
     ],
-    ids=["true", "a false success", "a false amount", "rounds that it missed", "other members"],
+    ids=[
+        "true",
+        "a false success",
+        "a false amount",
+        "a false spread",
+        "rounds that it missed",
+        "other members",
+    ],
 )
 def test_a_witness_contradicts_only_what_cannot_be_true(said, is_false):
     witness = Witness(lag=0)
-    witness.see(Outcome(10, 0, 2, 4, 0b1101, amounts=(1.0, 2.0, 3.0)), (0, 1))
+    witness.see(Outcome(10, 0, 2, 4, 0b1101, amounts=(1.0, 4.0, 9.0)), (0, 1))
     assert witness.contradicts(said, 20) == is_false
 
 

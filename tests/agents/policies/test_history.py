@@ -46,7 +46,7 @@ def test_a_history_stays_small_however_many_runs_there_are():
 
 
 def test_successes_without_amounts_do_not_lower_the_mean_amount():
-    earlier = [PastTrial((1,), 0, 10), PastTrial((1,), 0, 2, amount=8.0, squares=32.0)]
+    earlier = [PastTrial((1,), 0, 10), PastTrial((1,), 0, 2, amount=8.0, roots=4.0)]
     paid = [trial for trial in carried_over(earlier, [], 5) if trial.amount]
     assert [trial.amount / trial.successes for trial in paid] == [4.0]
 

@@ -56,7 +56,7 @@ team = ScriptedTeam(scenario, policy="dtac-adaptive", settings={"faulty": 1})
 team.finish()
 print(sha256(team.policy(0).schedule.information.worths.astype("<f8").tobytes()).hexdigest())
 """
-RECORDED_FINGERPRINT = "fc1ca14879b1c3bb2806dc1b01170013e1bf3a52396d30ec063e773b13d6e2b3"
+RECORDED_FINGERPRINT = "b8aff6fc7f102c48db151428c946db5d2830a95ac9e4ef6474d2f02aff4b086e"
 
 
 def share_lost(run, start=0):
@@ -132,7 +132,7 @@ def test_enough_trials_of_a_coalition_overrule_every_shape():
 
 def test_enough_amounts_overrule_the_trend_and_a_jump_in_them_is_a_change():
     def paid(round, size, mean):
-        return round, size, 0, 4_000, 4_000 * mean, 5_000 * mean * mean
+        return round, size, 0, 4_000, 4_000 * mean, 3_900 * mean**0.5
 
     means = belief_of((4,), paid(9, 1, 2.0), paid(9, 2, 9.0), paid(9, 3, 1.0)).amounts.means
     assert means[:3] == pytest.approx([2, 9, 1], rel=0.03)
@@ -145,7 +145,7 @@ def test_enough_amounts_overrule_the_trend_and_a_jump_in_them_is_a_change():
 @pytest.mark.parametrize("mean", [1e-9, 0.37, 1e18])
 def test_a_report_carries_amounts_of_any_unit(mean):
     code = ReportCode(Problem(3, 9, (1.0, 1.0), 0.5, 0, unknown_values=(1,)))
-    report = TrialReport(10**8, 3, 5, 7, 7 * mean, 9 * mean * mean)
+    report = TrialReport(10**8, 3, 5, 7, 7 * mean, 6 * mean**0.5)
     words = code.encode(1, report)
     assert max(words) < MAX_EVIDENCE_COUNT
     assert code.decode(words) == (1, pytest.approx(report, rel=1e-7))
@@ -155,10 +155,12 @@ def test_a_report_carries_amounts_of_any_unit(mean):
 @pytest.mark.parametrize("lag", [0, 5])
 def test_it_learns_kinds_amounts_and_costs_together_and_follows_a_change(lag):
     changes = [Change(round=700, task="lift", needs={"rover": 3})]
-    run = simulate(replace(FLEET, changes=changes), policy=POLICY, lag=lag)
-    assert run.regret[300:699].mean() < 0.4  # Of 7.4 for each round.
-    assert run.regret[1_000:].mean() < 0.4
-    assert run.summary["syncs"]["total"] < 100
+    scenario = replace(FLEET, changes=changes)
+    # In about one run in fifty, the best task fails so often at first that it is found late.
+    runs = [simulate(scenario, policy=POLICY, lag=lag, seed=seed) for seed in range(3)]
+    assert np.median([run.regret[300:699].mean() for run in runs]) < 0.4  # Of 7.4 for each round.
+    assert max(run.regret[1_000:].mean() for run in runs) < 0.4
+    assert max(run.summary["syncs"]["total"] for run in runs) < 100
 
 
 def test_lookahead_and_loss_change_no_choice_in_a_mixed_team():

@@ -26,9 +26,9 @@ def tried(chance, coalitions=COALITIONS, trials=200):
     return 0, tuple(TrialReport(ROUND, n, trials - won, won) for n, won in successes.items())
 
 
-def paid(means, noise=0.25, trials=400):
+def paid(means, noise=0.06, trials=400):
     return 0, tuple(
-        TrialReport(ROUND, size, 0, trials, trials * mean, trials * mean * mean * (1 + noise))
+        TrialReport(ROUND, size, 0, trials, trials * mean, trials * math.sqrt(mean / (1 + noise)))
         for size, mean in means.items()
     )
 
@@ -91,8 +91,25 @@ def test_amounts_are_expected_to_grow_with_the_size_as_those_of_other_tasks_do(g
 
 
 def test_the_spread_of_amounts_carries_over_to_another_task():
-    others = [paid({1: unit}, noise=3.0) for unit in (1, 2, 3)]
-    assert last_belief((6,), *others, paid({2: 5.0}, noise=0, trials=1)).amounts.noise > 2
+    others = [paid({1: unit}, noise=0.75) for unit in (1, 2, 3)]
+    assert last_belief((6,), *others, paid({2: 5.0}, noise=0, trials=1)).amounts.noise > 0.6
+
+
+def test_a_few_amounts_with_a_heavy_tail_do_not_usually_look_smaller_than_their_mean():
+    random, spread = np.random.default_rng(0), 1.5
+    others = [paid({1: unit}, noise=math.expm1(spread**2 / 4)) for unit in (0.2, 1, 5)]
+    samples = random.lognormal(-(spread**2) / 2, spread, (100, 10))
+    reports = [TrialReport(ROUND, 1, 0, 10, each.sum(), np.sqrt(each).sum()) for each in samples]
+    means = [last_belief((2,), *others, (0, (each,))).amounts.means[0] for each in reports]
+    assert np.median(samples.mean(axis=1)) < 0.85
+    assert 0.9 < np.median(means) < 1.2
+    assert np.std(np.log(means)) < np.std(np.log(samples.mean(axis=1)))
+
+
+def test_one_tiny_amount_does_not_rule_a_task_out_where_amounts_scatter():
+    others = [paid({1: unit}, noise=0.75) for unit in (0.8, 1, 1, 1.2)]
+    assert last_belief((2,), *others, paid({1: 0.01}, noise=0, trials=1)).amounts.means[0] > 0.15
+    assert last_belief((2,), *others, paid({1: 0.01}, noise=0.75)).amounts.means[0] < 0.012
 
 
 def test_more_is_hoped_of_an_unpaid_task_where_the_others_pay_very_differently():

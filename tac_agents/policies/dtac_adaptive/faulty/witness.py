@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from math import sqrt
 
 from tac_agents.policies.base import Outcome
 from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
@@ -50,7 +51,8 @@ class Witness:
 
     def contradicts(self, claim: Claim, now: int) -> bool:
         """Whether the claim cannot be true, whatever happened in rounds that this agent missed."""
-        report, failures, successes, amount, elsewhere = claim.report, 0, 0, 0.0, 0
+        report, failures, successes, elsewhere = claim.report, 0, 0, 0
+        amount = roots = 0.0
         for seen in reversed(self._seen):
             if seen.end <= claim.first:
                 break
@@ -63,7 +65,7 @@ class Witness:
                 won = (seen.bits >> first - seen.first & (1 << rounds) - 1).bit_count()
                 failures, successes = failures + rounds - won, successes + won
                 for each in seen.amounts[earlier : earlier + won]:
-                    amount += each
+                    amount, roots = amount + each, roots + sqrt(each)
         missed = report.round - claim.first - failures - successes - elsewhere
         doubt = missed + min(elsewhere, LAGS_OF_DOUBT * self._lag)
         if max(report.failures - failures, 0) + max(report.successes - successes, 0) > doubt:
@@ -73,5 +75,6 @@ class Witness:
         # Two sums of amounts must be equal only if they are of the very same trials.
         same = (report.failures, report.successes) == (failures, successes)
         if same and not (doubt and self._lag):
-            return abs(report.amount / amount - 1) > AMOUNT_TOLERANCE
+            ratios = report.amount / amount, report.roots / roots
+            return any(abs(ratio - 1) > AMOUNT_TOLERANCE for ratio in ratios)
         return not doubt and report.amount > 2 * amount
