@@ -204,7 +204,6 @@ UNLISTED: dict[str, Family] = {
         altered, "skills", partial(by_spare, lambda spare: 1 - 0.5 ** (spare + 1))
     ),
     "A soft need of each kind": partial(altered, "skills", partial(soft_needs, 0.4)),
-    "A very soft need of each kind": partial(altered, "skills", partial(soft_needs, 0.8)),
     "Two spare agents stand in for a missing one": partial(altered, "skills", stand_ins),
     "Each agent has its own chance": partial(altered, "skills", own_chances),
     "Needs, and each coalition has its own chance": partial(altered, "skills", uneven),
@@ -214,6 +213,11 @@ UNLISTED: dict[str, Family] = {
     "Each task has another of five shapes": partial(altered, "skills", any_shape),
     "Four kinds of two": four_kinds,
     "Needs that change": partial(changing, "skills", ("needs", "probability")),
+    "Amounts that jump from size to size": partial(altered, "priced", jagged),
+    "`skills` with amounts": partial(altered, "skills", unpriced),
+}
+HARD: dict[str, Family] = {
+    "A very soft need of each kind": partial(altered, "skills", partial(soft_needs, 0.8)),
     "Amounts that change": partial(changing, "priced", ("payoff",)),
     "`priced` with three waves of changes": partial(
         in_waves, "priced", ("threshold", "probability")
@@ -222,9 +226,7 @@ UNLISTED: dict[str, Family] = {
     "Amounts with a spread of 1.5": partial(
         altered, "priced", lambda task, *_: replace(task, spread=1.5)
     ),
-    "Amounts that jump from size to size": partial(altered, "priced", jagged),
     "`soft` with amounts": partial(altered, "soft", unpriced),
-    "`skills` with amounts": partial(altered, "skills", unpriced),
     "`strength` with amounts and costs": partial(
         with_costs, partial(altered, "strength", unpriced)
     ),
@@ -289,6 +291,7 @@ if __name__ == "__main__":
             "speed": (partial(speed, TWELVE), 5),
             "families": (partial(losses, without_lag(LISTED)), 50),
             "unlisted": (partial(losses, without_lag(UNLISTED)), 8),
+            "hard": (partial(losses, without_lag(HARD)), 30),
             "varied": (partial(losses, VARIED), 8),
             "limit": (partial(speed, LIMIT), 1),
         },

@@ -35,6 +35,9 @@ from tac_agents.policies.dtac_adaptive.stakes import Stakes
 
 FEE = 0.2
 """Charged to each experiment, in one agent's share of a round's reward."""
+MIXED_FEE, MIXED_LESSON = 0.8, 0.6
+"""A mixed team has many similar coalitions, whose lessons overlap. So it pays a higher fee, and
+counts only this share of each lesson."""
 YOUNGEST_ROUNDS = 20
 """Added to every age, so that the first rounds are worth exploring in."""
 UNSEEN = 0.2
@@ -73,7 +76,7 @@ class InformationValue:
         earned = float(row_sums(np.array([self.means[c] for c in self.standing] or [0.0])))
         self.reward = max(earned, LEAST_MARGIN * payoffs.team_cost, NEGLIGIBLE)
         """The measure of what an experiment and a message may cost."""
-        self._fee = FEE * self.reward / coalitions.agents
+        self._fee = (MIXED_FEE if coalitions.mixed else FEE) * self.reward / coalitions.agents
 
         stakes = Stakes(beliefs, payoffs, coalitions, self.means, self.reward)
         self._medians = stakes.medians
@@ -174,6 +177,8 @@ class InformationValue:
             numbers = range(len(self.beliefs))[tasks]
             more = [self._payoffs.amount_information(task, slice(None)) for task in numbers]
             rates = np.concatenate([rates, more], axis=2)
+        if self.coalitions.mixed:
+            rates = rates * MIXED_LESSON
         # A gain per agent far beyond what the team's agents earn is taken to be that much rarer.
         shares = self.coalitions.sizes[:, None] * (self.reward / self.coalitions.agents)
         self._prizes[tasks] = losses_by_level * shares / (shares + losses_by_level) * rates
