@@ -95,7 +95,7 @@ def faults(cases: dict[str, Case], seeds: range) -> Iterator[Row]:
             runs.append(run := play(scenario, seed, **{"settings": {"faulty": 1}, **options}))
             if faulty and is_costly(scenario):
                 guilty, found = guilty + 1, found + (faulty <= named(run))
-            blamed += bool(named(run) - faulty)
+            blamed += bool(named(run) - faulty - {each.agent for each in scenario.broken})
         yield name, lost(runs), worst(runs), f"{found} of {guilty}" if guilty else "", str(blamed)
 
 
@@ -124,17 +124,19 @@ def loss_of_best_fixed_plan(scenario: Scenario, share: float) -> float:
 
 
 def fast(seeds: range) -> Iterator[Row]:
-    """Faults too fast to follow, beside a planner who knows all but their rounds."""
-    yield "Fault", "Lost", "Worst world", "Lost by the best fixed plan", "Its worst world"
-    for lasts, every in (10, 20), (30, 100):
+    """Faults that come and go quickly, beside a planner who knows all but their rounds."""
+    yield "Fault", "Lost", "Worst world", "Lost by the best fixed plan", "Syncs"
+    for name, case in FAST.items():
         runs, fixed = [], []
         for seed in seeds:
-            scenario, _, _ = broken("spoils", seed, lasts=lasts, every=every)
+            scenario, _, _ = case(seed)
             runs.append(run := play(scenario, seed, settings={"faulty": 1}))
-            each_round = loss_of_best_fixed_plan(scenario, 1 - lasts / every)
-            fixed.append({**run, "regret": every * len(scenario.broken) * each_round})
-        name = f"`spoils` for {lasts} rounds in every {every}"
-        yield name, lost(runs), worst(runs), lost(fixed), worst(fixed)
+            outages = [range(each.round, each.until or 0) for each in scenario.broken]
+            rounds = outages[-1].stop - outages[0].start
+            each_round = loss_of_best_fixed_plan(scenario, 1 - sum(map(len, outages)) / rounds)
+            fixed.append({**run, "regret": rounds * each_round})
+        syncs = sum(run["syncs"]["total"] for run in runs) / len(runs)
+        yield name, lost(runs), worst(runs), lost(fixed), f"{syncs:.0f}"
 
 
 def healthy(seeds: range) -> Iterator[Row]:
@@ -171,6 +173,11 @@ UNLISTED: dict[str, Case] = {
     "Accuses one member falsely": partial(lying, "liars:AccusesFalsely"),
     "Calls a sync every 8 rounds": partial(lying, "liars:TalksWithoutEnd"),
 }
+FAST: dict[str, Case] = {
+    "`spoils` for 30 rounds in every 100": partial(broken, "spoils", lasts=30, every=100),
+    "`spoils` at random, for about 30 rounds at a time": partial(erratic, "spoils", 30),
+    "`spoils` for 10 rounds in every 20": partial(broken, "spoils", lasts=10, every=20),
+}
 COMBINED: dict[str, Case] = {
     "`spoils`, with `--lag 5`": partial(broken, "spoils", lag=5),
     "`false-successes`, with `--lag 5`": partial(lying, "false-successes", lag=5),
@@ -190,7 +197,7 @@ if __name__ == "__main__":
             "listed": (partial(faults, LISTED), 50),
             "healthy": (healthy, 50),
             "unlisted": (partial(faults, UNLISTED), 20),
-            "fast": (fast, 10),
+            "fast": (fast, 40),
             "combined": (partial(faults, COMBINED), 10),
         },
     )

@@ -155,6 +155,20 @@ def test_a_run_has_the_digest_of_its_simulation(tac, keys, options):
     assert summary["traffic_check"]["rejected_messages"] == 0
 
 
+@pytest.mark.parametrize("way", [{}, {"lag": 3, "loss": 0.1}], ids=str)
+def test_an_intermittent_member_is_followed_as_in_the_simulation(tac, keys, tmp_path, way):
+    outages = (
+        f'{{agent=2, round={n}, until={n + 30}, effect="spoils"}}' for n in range(99, 900, 80)
+    )
+    tasks = (f"{{threshold={n}, probability=0.8, value={3 * n}}}" for n in (1, 3))
+    scenario = tmp_path / "outages.toml"
+    scenario.write_text(f"agents=4\ntasks=[{','.join(tasks)}]\nbroken=[{','.join(outages)}]\n")
+    options = {"policy": "dtac-adaptive", "settings": {"faulty": 1}, "rounds": 900, **way}
+    summary = tac.summary("run", scenario, "--key=keys", *flags_of(options))
+    assert summary["trace_digest"] == simulated(scenario, **options)["trace_digest"]
+    assert summary["members"][2]["evidence"].startswith("Its fault has come and gone")
+
+
 @pytest.mark.parametrize(("policy", "added"), [("dtac", 96), ("coop-ucb", 74)])
 def test_meters_count_the_signatures(tac, keys, policy, added):
     summary = tac.summary("run", "--agents=3", "--rounds=60", f"--policy={policy}", "--key=keys")

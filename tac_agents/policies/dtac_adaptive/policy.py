@@ -10,10 +10,18 @@ from tac_agents.policies.batches.arithmetic import Floats, row_sums
 from tac_agents.policies.batches.scheduled_policy import CREDIBLE, ScheduledPolicy
 from tac_agents.policies.dtac_adaptive.belief import Belief, beliefs_of
 from tac_agents.policies.dtac_adaptive.changes import settled
-from tac_agents.policies.dtac_adaptive.coalitions import all_counts, counts_of, kinds_of, number_of
+from tac_agents.policies.dtac_adaptive.coalitions import (
+    Seats,
+    all_counts,
+    counts_of,
+    kinds_of,
+    number_of,
+)
 from tac_agents.policies.dtac_adaptive.curves import LEVELS
 from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
+from tac_agents.policies.dtac_adaptive.faulty.follower import Follower
 from tac_agents.policies.dtac_adaptive.faulty.luck import LONGEST_CHECK
+from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUpdates
 from tac_agents.policies.dtac_adaptive.faulty.watch import Watch
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.report_log import ReportLog
@@ -52,11 +60,14 @@ class DtacAdaptive(ScheduledPolicy):
         self._void_rounds: Windows = ()
         self._synced_team = self.team
         self._schedule: Schedule | None = None
+        self._follower: Follower | None = None
+        self._updates = UnsentUpdates(agent)
 
     @property
     def schedule(self) -> Schedule:
         if self._schedule is None:
-            log, round = self._log, max(self._synced_round, 1)
+            log = self._log
+            round = max(self._watch.planned if self._watch else self._synced_round, 1)
             known = self.problem, self.settings, tuple(log.histories), tuple(self.team)
             roster = self._watch and self._watch.roster
             self._schedule = make_schedule(*known, round, self._reserved, log.past, roster)
@@ -133,7 +144,12 @@ class DtacAdaptive(ScheduledPolicy):
         return beliefs_of(self._log.histories, self._kinds, self.settings, self._log.past)
 
     def _between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
-        return self.schedule.between(round, end)
+        if not self._follower:
+            return self.schedule.between(round, end)
+        return self._follower.between(round, end)
+
+    def _seats(self, round: int) -> Seats:
+        return (self._follower or self.schedule).seats(round)
 
     def _standing(self) -> Plan:
         return self.schedule.information.standing
@@ -141,7 +157,7 @@ class DtacAdaptive(ScheduledPolicy):
     def _place(self, plan: Plan, round: int) -> tuple[int, bool]:
         if not self._seated:
             return super()._place(plan, round)
-        for (task, _), members in zip(plan, self.schedule.seats(round), strict=True):
+        for (task, _), members in zip(plan, self._seats(round), strict=True):
             if self.agent in members:
                 return task, members[0] == self.agent
         return IDLE, False
@@ -149,7 +165,7 @@ class DtacAdaptive(ScheduledPolicy):
     def _partners(self, plan: Plan, round: int) -> tuple[int, ...]:
         if not self._seated:
             return super()._partners(plan, round)
-        own = (members for members in self.schedule.seats(round) if self.agent in members)
+        own = (members for members in self._seats(round) if self.agent in members)
         return tuple(sorted(next(own, ())))
 
     def _checkpoint_after(self, round: int) -> int:
@@ -159,6 +175,8 @@ class DtacAdaptive(ScheduledPolicy):
         gap = min(gap, max(SHORTEST_GAP, 1 << since.bit_length() >> 2))
         if self._watch and self._watch.roster.unsteady:
             gap = min(gap, UNSTEADY_GAP)
+        if self._follower:
+            end = min(end, self._follower.checkpoint_after(round, self._synced_round))
         return min(round + gap - since % gap, end)
 
     def _count(self, led: Outcome) -> None:
@@ -171,11 +189,18 @@ class DtacAdaptive(ScheduledPolicy):
             members = ()
         elif self.agent in self._watch.roster.distrusted or self.agent not in members:
             return
+        if self._follower and self._follower.agent in members:
+            if not self._follower.is_long_shot(led.round):
+                self._updates.add(led, coalition, members)
+                return
+            if not led.successes:
+                return  # The member may have been down.
+            self._checks_to_tell += LONGEST_CHECK
         if (cell := (led.task, coalition, members)) not in self._news:
             self._news[cell] = UnsentTrials(*cell)
         self._news[cell].add(led.round, led.rounds - led.successes, led.successes, led.amounts)
         if self._watch and self.schedule.checked_task(led.round) == led.task:
-            awaited = self.schedule.is_awaited(led.round) or self.schedule.part_time
+            awaited = self.schedule.is_awaited(led.round)
             self._checks_to_tell += led.rounds if awaited else LONGEST_CHECK * led.successes
 
     def _members(self, outcome: Outcome) -> tuple[int, ...]:
@@ -185,6 +210,10 @@ class DtacAdaptive(ScheduledPolicy):
         cause = self._cause_in_checks(round) or self._cause_in_news(round)
         if cause:
             self._write_news(round)
+        if self._watch and self._follower:
+            for update in self._follower.updates(self._updates, round):
+                self._watch.write(update, self._follower.agent)
+                cause = "surprise"
         return cause
 
     def _cause_in_checks(self, round: int) -> str | None:
@@ -193,8 +222,7 @@ class DtacAdaptive(ScheduledPolicy):
         # The checks of a benched member are no news of their task, and each is told by itself.
         benched = {suspect.agent for suspect in watch.roster.benched}
         for cell in [cell for cell in self._news if not benched.isdisjoint(cell[2])]:
-            if not self.schedule.part_time:
-                self._write(self._news.pop(cell), round)
+            self._write(self._news.pop(cell), round)
         waiting = self._checks_to_tell >= (LONGEST_CHECK if self.schedule.is_awaited(round) else 1)
         return "surprise" if watch.must_speak else "results" if waiting else None
 
@@ -237,7 +265,10 @@ class DtacAdaptive(ScheduledPolicy):
 
     def _write(self, news: UnsentTrials, round: int) -> None:
         news.close_piece(round)
-        for piece in news.summary():
+        pieces = news.summary()
+        if self._follower:  # The next schedule starts at the latest claim.
+            pieces[-1] = pieces[-1]._replace(end=max(round, pieces[-1].end))
+        for piece in pieces:
             report = piece.report(news.coalition)
             if isinstance(self._log, Watch):
                 self._log.write(Claim(report, news.task, piece.first, self.agent, news.members))
@@ -250,7 +281,11 @@ class DtacAdaptive(ScheduledPolicy):
             self._reserve(self._log.bookings)
         else:
             self._log.read(changed, self.void_rounds)
-        self._schedule = None
+        self._schedule = self._follower = None
+        if self._watch and self._watch.roster.intermittent and (standby := self.schedule.standby):
+            self._follower = Follower(self.schedule, standby, self._watch.uptime, self.problem.lag)
+        else:
+            self._updates = UnsentUpdates(self.agent)
         if self.void_rounds != self._void_rounds:
             self._void_rounds = self.void_rounds
             for news in self._news.values():

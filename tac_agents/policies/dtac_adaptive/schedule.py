@@ -7,7 +7,7 @@ no end, since a task may change at any time, and is worked out only as far as th
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from math import isqrt
+from math import fsum, isqrt
 from typing import Any
 
 from tac_agents.planning.assignment import Plan
@@ -21,7 +21,7 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
     kinds_of,
     seat,
 )
-from tac_agents.policies.dtac_adaptive.faulty.bench import Bench
+from tac_agents.policies.dtac_adaptive.faulty.bench import Bench, standby_of
 from tac_agents.policies.dtac_adaptive.faulty.checks import Check, Checks, Roster
 from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
@@ -50,7 +50,8 @@ class Schedule:
         roster: Roster | None = None,
     ) -> None:
         benched = {suspect.agent for suspect in roster.benched} if roster else set()
-        team = tuple(agent for agent in team if agent not in benched)
+        away = roster.intermittent if roster else None
+        team = tuple(a for a in team if a not in benched and not (away and a == away.agent))
         self._problem, self.team, self._past = problem, team, past.rounds
         self.beliefs = beliefs_of(histories, kinds_of(problem), settings, past)
         pairs = zip(self.beliefs, histories, strict=True)
@@ -74,8 +75,12 @@ class Schedule:
         self._bench = (
             Bench(problem, self._checks, self.information) if self._checks and benched else None
         )
-        self.part_time = bool(self._bench and self._bench.part_time)
-        """Whether a benched member works in some of the plans that are no checks."""
+        self.standby = (
+            standby_of(away, problem, self._checks, self.information)
+            if self._checks and away
+            else None
+        )
+        self._free_steps: set[int] = set()
         if self._checks:
             self._add_checks(self._checks.opening())
             self._opening_end = self._end
@@ -100,6 +105,10 @@ class Schedule:
                 self._seats[step] = self._checks.seats(plan, self._first, turn)
         return self._seats[step]
 
+    def is_free(self, round: int) -> bool:
+        """Whether a plan with an intermittent member may take the place of this round's."""
+        return self._step(round) in self._free_steps
+
     def checked_task(self, round: int) -> int | None:
         """The task on which a member is tested in this round, if any."""
         step = self._step(round)
@@ -115,13 +124,10 @@ class Schedule:
     def _add_checks(self, checks: Iterable[Check]) -> None:
         for check in checks:
             self._check_steps.add(len(self._plans))
-            self._add_step(check, check.rounds)
-
-    def _add_step(self, check: Check, rounds: int) -> None:
-        self._seats[len(self._plans)] = check.seats
-        self._plans.append(check.plan)
-        self._starts.append(self._end)
-        self._end += rounds
+            self._seats[len(self._plans)] = check.seats
+            self._plans.append(check.plan)
+            self._starts.append(self._end)
+            self._end += check.rounds
 
     def _extend(self) -> None:
         if self._checks and self._end in self._audit:
@@ -135,8 +141,11 @@ class Schedule:
             information.wait(round + self._past)
             self._next_look = self._look_after(round)
         plan = information.best_plan(information.worths)
-        if self._bench and (part_time := self._bench.in_place_of(plan)):
-            self._add_step(part_time, min(self._next_look, self._next_check) - round)
+        if self.standby and fsum(information.worths[cell] for cell in plan) <= self.standby.worth:
+            self._free_steps.add(len(self._plans))
+            self._plans.append(information.standing)
+            self._starts.append(round)
+            self._end = min(self._next_look, self._next_check)
             return
         lessons = {cell: information.worths[cell] - information.means[cell] for cell in plan}
         experiments = [cell for cell in plan if lessons[cell]]

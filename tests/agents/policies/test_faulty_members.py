@@ -9,7 +9,7 @@ from scripted_team import ScriptedTeam, scenario_of
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT
 from tac_agents.policies.base import Outcome, Problem, Sync
 from tac_agents.policies.dtac_adaptive.changes import settled
-from tac_agents.policies.dtac_adaptive.faulty.claims import SLOTS, Claim, ClaimCode
+from tac_agents.policies.dtac_adaptive.faulty.claims import SLOTS, UPDATE_SLOTS, Claim, ClaimCode
 from tac_agents.policies.dtac_adaptive.faulty.trust import trust_in
 from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
@@ -40,10 +40,10 @@ def claim(author, members, first, end, failures, successes, amount=0.0, roots=No
     return Claim(report, 0, first, author, members)
 
 
-def table_of(*claims):
+def table_of(*claims, followed=None):
     evidence = Evidence()
     for each in claims:
-        ClaimCode(PROBLEM).write(evidence, each)
+        ClaimCode(PROBLEM).write(evidence, each, followed)
     return EMPTY.after(1, take_unsent(evidence))
 
 
@@ -89,28 +89,6 @@ def test_a_team_in_which_every_task_has_stopped_looks_for_one_without_each_membe
     )
     assert faulty_in(run) == {seed % 4: "broken"}
     assert run.regret[1_500:].mean() < 0.5  # Of 3 for each round.
-
-
-def spoils(agent, lasts, rounds):
-    starts = range(301, rounds, 2 * lasts)
-    return [Broken(agent=agent, round=n, until=n + lasts, effect="spoils") for n in starts]
-
-
-def test_a_member_that_works_half_of_the_time_is_used_where_that_pays():
-    world = scenario_of(5, (3, 0.8, 9), (2, 0.8, 6), rounds=2_000)
-    run = simulate(replace(world, broken=spoils(2, 3, 2_000)), **OPTIONS)
-    assert faulty_in(run) == {2: "broken"}
-    assert (run.assignments[1_200:, 2] == 1).mean() > 0.8
-    assert run.regret[1_200:].mean() < 0.5  # On the bench it would cost 2.4.
-
-
-def test_a_fault_that_keeps_coming_back_is_followed_within_a_few_rounds():
-    run = simulate(replace(WORLD, rounds=4_000, broken=spoils(2, 300, 4_000)), **OPTIONS)
-    working = run.assignments[:, 2] >= 0
-    for first in (2_100, 2_700, 3_300):
-        assert working[first + 20 : first + 200].mean() < 0.2
-        assert working[first + 360 : first + 600].mean() > 0.9
-    assert run.regret[1_500:].mean() < 0.3  # Of 8.4 for each round.
 
 
 def test_a_change_is_dated_by_the_report_that_shows_it():
@@ -210,6 +188,14 @@ def test_an_author_has_a_bounded_ring_and_cannot_touch_anothers_claims():
     policy = policy_with({1: flood, 2: honest}, 5_000)
     assert max(flood.keys) < policy.evidence_keys
     assert policy.executions(0) == 90 + SLOTS
+
+
+def test_updates_have_a_bounded_ring_too_and_say_nothing_of_their_task():
+    flood = table_of(*(claim(1, (1,), n, n + 1, 1, 0) for n in range(1, 999)), followed=1)
+    assert len(ClaimCode(PROBLEM).read(1, flood).updates) == UPDATE_SLOTS
+    policy = policy_with({1: flood}, 5_000)
+    assert max(flood.keys) < policy.evidence_keys
+    assert policy.executions(0) == 0
 
 
 def test_an_author_that_talks_without_end_does_not_keep_the_team_planning():

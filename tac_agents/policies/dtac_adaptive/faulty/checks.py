@@ -7,6 +7,7 @@ A *check* is a few rounds in which one coalition is chosen for what it says of a
 tested in a *tight* coalition: one that is known to succeed, and to fail with an agent less.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -49,7 +50,9 @@ class Roster(NamedTuple):
     unproven: tuple[int, ...] = ()
     """The members that have failed often, and have not yet been in a success."""
     unsteady: tuple[int, ...] = ()
-    """The members whose fault comes and goes, or has just gone."""
+    """One of these has a fault that comes and goes."""
+    intermittent: Suspect | None = None
+    """A member whose fault comes and goes. It is not among the benched, nor in the team."""
     claims: tuple[Claim, ...] = ()
     """Those to audit. There are none if all the faulty members that may exist have been found."""
 
@@ -71,24 +74,24 @@ class Checks:
         information: InformationValue,
     ) -> None:
         """`team` is without the benched."""
-        self._problem, self.roster, self._team = problem, roster, team
+        self._problem, self.roster, self.team = problem, roster, team
         self._information, self._kinds = information, kinds_of(problem)
-        self.proven = sorted(
-            {
-                (task, report.coalition)
-                for task, (_, reports) in enumerate(histories)
-                for report in reports
-                if report.successes
-            }
-        )
-        """The tasks and coalitions that have succeeded."""
+        trials: Counter[tuple[int, int]] = Counter()
+        won = set()
+        for task, (_, reports) in enumerate(histories):
+            for report in reports:
+                trials[task, report.coalition] += report.failures + report.successes
+                if report.successes:
+                    won.add((task, report.coalition))
+        self.proven = {cell: trials[cell] for cell in sorted(won)}
+        """The tasks and coalitions that have succeeded, each with its number of trials."""
         self._tries: list[Try] = []
         self.restless = not self.proven
         """While nothing has succeeded, one member may be spoiling all, so seats change quickly."""
 
     def seats(self, plan: Plan, *labels: int) -> Seats:
         key, distrusted = derive(self._problem.seed, "seats", *labels), self.roster.distrusted
-        order = sorted(self._team, key=lambda agent: (agent in distrusted, draw(key, agent)))
+        order = sorted(self.team, key=lambda agent: (agent in distrusted, draw(key, agent)))
         if not distrusted or not plan:
             return self._led(seat(plan, order, self._problem))
         # A distrusted member that works alone tells the team nothing, so tasks take turns at that.
@@ -98,9 +101,9 @@ class Checks:
 
     def opening(self) -> Iterator[Check]:
         """Those that come right after a sync."""
-        roster, team = self.roster, self._team
+        roster, team = self.roster, self.team
         for suspect in roster.benched:
-            if suspect.mending and (check := self._of_benched(suspect, SURPRISE)):
+            if suspect.mending and (check := self.of_benched(suspect, SURPRISE)):
                 yield check
         doubted = [suspect for suspect in roster.doubted if suspect.agent in team]
         suspects = [each.agent for each in doubted] or [a for a in roster.unproven if a in team]
@@ -119,23 +122,23 @@ class Checks:
         # Do half of them succeed elsewhere?
         tested = suspects[: (len(suspects) + 1) // 2] if doubted else suspects
         if cell := self._tight_cell(tested[0], team, other_than=task):
-            rounds = rounds_for(self._chance(*cell), SURPRISE, bool(doubted and doubted[0].flaky))
+            rounds = rounds_for(self.chance(*cell), SURPRISE, bool(doubted and doubted[0].flaky))
             order = [tested[0], *order[:1], *tested[1:], *order]
             if check := self._check(*cell, order, rounds):
                 yield check
 
     def plan_audit(self, round: int, past: int) -> range:
         """The rounds of the next audit or sweep, from this one on, if one is needed."""
-        if not self.roster.claims or self.roster.benched:
+        if not self.roster.claims or self.roster.benched or self.roster.intermittent:
             return range(0)
         problem, claims = self._problem, self.roster.claims
-        if any(self._chance(*cell) > FAINT for cell in self.proven):
-            audit = Audit(problem, claims, self._team, self._information, past)
+        if any(self.chance(*cell) > FAINT for cell in self.proven):
+            audit = Audit(problem, claims, self.team, self._information, past)
             self._tries = audit.tries()
             wait = AUDIT_WAIT * sum(each.rounds for each in self._tries)
             first = max(round, audit.steady_since + max(wait, SHORTEST_AUDIT_WAIT))
         else:
-            first, self._tries = next_sweep(problem, claims, self._team, round)
+            first, self._tries = next_sweep(problem, claims, self.team, round)
         return range(first, first + sum(each.rounds for each in self._tries))
 
     def audit(self) -> Iterator[Check]:
@@ -145,21 +148,21 @@ class Checks:
 
     def routine(self) -> Iterator[Check]:
         for suspect in self.roster.benched:
-            if check := self._of_benched(suspect, ROUTINE_SURPRISE):
+            if check := self.of_benched(suspect, ROUTINE_SURPRISE):
                 yield check
 
     def with_benched(
         self, suspect: Suspect, task: int, coalition: int, rounds: int
     ) -> Check | None:
-        others = sorted(self._team, key=self.roster.distrusted.__contains__)
+        others = sorted(self.team, key=self.roster.distrusted.__contains__)
         return self._check(task, coalition, [suspect.agent, *others], rounds)
 
-    def _of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
-        cell = self._tight_cell(suspect.agent, [suspect.agent, *self._team])
-        rounds = rounds_for(self._chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
+    def of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
+        cell = self._tight_cell(suspect.agent, [suspect.agent, *self.team])
+        rounds = rounds_for(self.chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
         return self.with_benched(suspect, *(cell or (suspect.task, suspect.coalition)), rounds)
 
-    def _chance(self, task: int, coalition: int) -> float:
+    def chance(self, task: int, coalition: int) -> float:
         return self._information.beliefs[task].chances.item(coalition - 1) if coalition else 0.0
 
     def _tight_cell(
@@ -171,8 +174,8 @@ class Checks:
         cells = []
         for task, coalition in self.proven:
             if task != other_than and counts[coalition, kind] and all(counts[coalition] <= present):
-                chance, size = self._chance(task, coalition), int(counts[coalition].sum())
-                short = self._chance(task, coalition - number_of(alone, self._kinds))
+                chance, size = self.chance(task, coalition), int(counts[coalition].sum())
+                short = self.chance(task, coalition - number_of(alone, self._kinds))
                 if chance > FAINT and short < TIGHT * chance:
                     unseen = size == 1 and agent in self.roster.distrusted
                     cells.append((unseen, (size + 1) / chance, task, coalition))
@@ -185,7 +188,7 @@ class Checks:
             return None
         (members,) = seat(((task, coalition),), order, problem)
         # The lowest ID leads, so that the results of several checks go out in one message.
-        others = [agent for agent in self._team if agent not in members]
+        others = [agent for agent in self.team if agent not in members]
         means = np.array(self._information.means)
         means[task] = 0.0
         rest = self._information.best_plan(means, counts_of(others, problem))

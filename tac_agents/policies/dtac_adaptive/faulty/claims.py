@@ -1,12 +1,13 @@
 """Reports that name their author and their coalition's members.
 
-Each author's table is read by itself, so nobody can write for another. A table has a ring of
-claims, which bounds what one author can make the others store. A claim takes W keys: those of its
-report, its first round, and its members as bits.
+Each author's table is read by itself, so nobody can write for another. A table has one ring of
+claims, and one of the claims that `uptime` calls updates. That bounds what one author can make the
+others store. A claim takes W keys: those of its report, its first round, and its members as bits.
 
     key 0                  how many claims the author has written
     key 1 + a              the round in which it first contradicted agent a
-    key 1 + M + W·slot     a claim
+    key 1 + M + W·slot     a claim, or from slot `SLOTS` on an update
+    the last two keys      how many updates the author has written, and of whom the latest is
 """
 
 from bisect import bisect_left
@@ -18,7 +19,7 @@ from tac_agents.policies.dtac_adaptive.coalitions import counts_of, kinds_of, nu
 from tac_agents.policies.dtac_adaptive.reports import WORD_BITS, ReportCode, TrialReport, dated
 from tac_agents.policies.evidence import AuthorTable, Evidence
 
-SLOTS = 512
+SLOTS, UPDATE_SLOTS = 512, 128
 _WORD = 2**WORD_BITS - 1
 
 
@@ -36,6 +37,10 @@ class Testimony(NamedTuple):
     """All that one table says."""
 
     claims: tuple[Claim, ...]
+    updates: tuple[Claim, ...]
+    updates_written: int
+    followed: tuple[int, int]
+    """The round of the latest update and its intermittent member, or (0, 0)."""
     contradicted: tuple[int, ...]
     bookings: tuple[int, ...]
     sound: bool
@@ -47,11 +52,16 @@ class ClaimCode:
         self._problem, self._code = problem, ReportCode(problem)
         self._shifts = range(0, problem.agents, WORD_BITS)
         self._first_slot, self._words = 1 + problem.agents, self._code.words + 1 + len(self._shifts)
-        self.keys = self._first_slot + SLOTS * self._words
+        self._updates_key = self._first_slot + (SLOTS + UPDATE_SLOTS) * self._words
+        self.keys = self._updates_key + 2
         self._known: dict[int, dict[tuple[int, ...], Claim | None]] = {}
 
-    def write(self, evidence: Evidence, claim: Claim) -> None:
-        round, written = claim.report.round, evidence.own(0)
+    def write(self, evidence: Evidence, claim: Claim, followed: int | None = None) -> None:
+        """It is an update if it is about a `followed` member."""
+        update = followed is not None
+        counter = self._updates_key if update else 0
+        round, written = claim.report.round, evidence.own(counter)
+        slot = SLOTS + written % UPDATE_SLOTS if update else written % SLOTS
         words = self._code.encode(claim.task, claim.report)
         words += [0] * (self._code.words - len(words))
         bits = sum(1 << member for member in claim.members)
@@ -59,19 +69,22 @@ class ClaimCode:
             dated(round, claim.first),
             *(dated(round, bits >> n & _WORD) for n in self._shifts),
         ]
-        first_key = self._first_slot + written % SLOTS * self._words
+        first_key = self._first_slot + slot * self._words
         if evidence.own(first_key + self._words - 1) >> WORD_BITS >= round:
             return  # The ring is full of claims that are no older, and would mix with this one.
         for key, word in enumerate(words, first_key):
             evidence.raise_to(key, word)
-        evidence.raise_to(0, min(written + 1, MAX_EVIDENCE_COUNT - 1))
+        evidence.raise_to(counter, min(written + 1, MAX_EVIDENCE_COUNT - 1))
+        if followed is not None:
+            evidence.raise_to(counter + 1, dated(round, followed))
 
     def contradict(self, evidence: Evidence, agent: int, round: int) -> None:
         evidence.raise_to(1 + agent, round)
 
     def read(self, author: int, table: AuthorTable) -> Testimony:
         keys, counts = table.keys, table.counts
-        first, end = bisect_left(keys, self._first_slot), bisect_left(keys, self.keys)
+        first, end = bisect_left(keys, self._first_slot), bisect_left(keys, self._updates_key)
+        bookings = bisect_left(keys, self.keys)
         slots: dict[int, list[int]] = {}
         for key, count in zip(keys[first:end], counts[first:end], strict=True):
             slot, word = divmod(key - self._first_slot, self._words)
@@ -81,10 +94,15 @@ class ClaimCode:
             words: known.get(words) or self._decode(agent, words)
             for words in map(tuple, slots.values())
         }
+        found = [(slot, claim) for slot, words in slots.items() if (claim := claims[tuple(words)])]
+        last = dict(zip(keys[end:bookings], counts[end:bookings], strict=True))
         return Testimony(
-            claims=tuple(claim for claim in claims.values() if claim),
+            claims=tuple(claim for slot, claim in found if slot < SLOTS),
+            updates=tuple(claim for slot, claim in found if slot >= SLOTS),
+            updates_written=last.get(self._updates_key, 0),
+            followed=divmod(last.get(self._updates_key + 1, 0), _WORD + 1),
             contradicted=tuple(key - 1 for key in keys[:first] if key and key - 1 != agent),
-            bookings=tuple(counts[end:]),
+            bookings=tuple(counts[bookings:]),
             sound=all(claims.values()),
         )
 

@@ -5,8 +5,10 @@ have changed. In the other, a fault caused the suspect's episodes, and the tasks
 A fault follows its member from task to task, while a change stays with its task whoever tries it.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple
 
 from tac_agents.common.portable import ln
@@ -26,11 +28,21 @@ MENDING, RELAPSE = -3.0, -2.0
 CONVINCING, DOUBTFUL = 3.0, -2.5
 """Logarithms of the odds at which a fault is believed, and at which it is worth a check."""
 CLEAR_LEAD = 1.5
-"""A member is benched only if its odds are so far ahead of those of any other."""
+"""A member is benched only if its odds are so far ahead of those of any other, and twice as far for
+an intermittent fault."""
 MAX_SUSPECTS = 8
-EARLIER_FAULTS = 5
-ERRATIC_SUCCESSES = 10
-"""Fewer may be those of the rounds just before the member broke."""
+RECURRING_EPISODES, ERRATIC_SUCCESSES = 3, 10
+"""A fault is intermittent after so many episodes, where one that goes on counts twice; or after so
+many successes within one. Fewer may be those of the rounds just before the member broke."""
+PLAIN_GAIN = 8.0
+"""Some claims show a fault plainly if it explains them better by this logarithm."""
+UNSTEADY_ROUNDS = 2_000
+"""For so long after its last episode, the team expects such a fault to come back."""
+UNNOTICED_ROUNDS = 500
+"""An intermittent fault may have begun so long before it showed, and lasted so much longer."""
+FAST_CYCLE, KEPT_SUCCESSES = 100, 2
+"""A fault that comes back within so many rounds has spoiled more than its episodes. Of its member's
+trials, only so many successes stay for each task and coalition, as proof of what can work."""
 MAX_DOUBTED_CLAIMS = 40
 """A doubt that so many claims have not settled gets no more checks."""
 
@@ -40,7 +52,8 @@ class Suspect(NamedTuple):
     odds: float
     """The logarithm of the odds that it is broken now."""
     since: int
-    """The round from which it seems to be."""
+    last_seen: int
+    """The round from which it seems to be, and that of the latest claims that show it plainly."""
     task: int
     coalition: int
     rate: float
@@ -52,18 +65,6 @@ class Suspect(NamedTuple):
     successes: int
     expected: float
     """The successes that a sound member would have had."""
-    earlier: tuple[int, ...]
-    """The rounds that each of its latest earlier faults lasted."""
-
-    @property
-    def is_erratic(self) -> bool:
-        """Whether its good and bad rounds are mixed too finely for the team to follow them."""
-        return self.flaky and self.successes >= ERRATIC_SUCCESSES
-
-    @property
-    def reliability(self) -> float:
-        """The share of a sound member's successes that it has had."""
-        return self.successes / self.expected if self.successes < self.expected else 1.0
 
 
 class Diagnosis(NamedTuple):
@@ -72,8 +73,10 @@ class Diagnosis(NamedTuple):
     benched: tuple[Suspect, ...]
     doubted: tuple[Suspect, ...]
     """The likeliest comes first."""
-    mended: dict[int, int]
-    """The members whose fault has ended, each with the last round in which it showed."""
+    intermittent: Suspect | None
+    """A member whose fault has come and gone, with all its episodes taken as one."""
+    unsteady: tuple[int, ...]
+    """If the team cannot yet tell whose such a fault is, the members that may have it."""
 
 
 @lru_cache(maxsize=1)
@@ -83,24 +86,32 @@ def diagnose(
     problem: Problem,
     hazard: Hazard,
     most_benched: int,
+    followed: int = -1,
 ) -> Diagnosis:
-    """Agents in one process share the work."""
+    """`followed` is the member that the team has last treated as intermittent. It stays so unless
+    another is clearly likelier, since its later trials are not among the claims.
+
+    Agents in one process share the work.
+    """
     benched: list[Suspect] = []
     doubted: list[Suspect] = []
     judged: set[int] = set()
-    mended: dict[int, int] = {}
+    intermittent = None
+    unsteady: tuple[int, ...] = ()
     tasks = range(len(recalled))
     records = _records(claims, tasks, recalled, problem, hazard)
     for _ in range(most_benched + 2):  # Members that have been mended take a turn too.
         cases = []
-        for agent, episodes in _candidates(claims, recalled, problem, judged):
+        for agent, episodes in _candidates(claims, recalled, problem, judged, followed):
             if not episodes[-1].lead or len(benched) < most_benched:
                 odds = _odds(claims, episodes, records, recalled, problem, hazard)
+                if agent == followed and odds >= CONVINCING and _recurs(claims, episodes):
+                    odds += 4 * CLEAR_LEAD
                 cases.append((odds, agent, episodes))
         cases.sort(key=lambda case: -case[0])
         open_cases = {case[1]: case for case in reversed(cases) if case[2][-1].lead}
         doubted = [
-            _suspect(claims, agent, odds, episodes)
+            _suspect(claims, agent, odds, episodes[-1:])
             for odds, agent, episodes in sorted(open_cases.values(), key=lambda c: (-c[0], c[1]))
             if odds > DOUBTFUL and sum(map(bool, episodes[-1].gains)) <= MAX_DOUBTED_CLAIMS
         ]
@@ -108,26 +119,71 @@ def diagnose(
             break
         odds, agent, episodes = cases[0]
         spoiled = {position for episode in episodes for position in episode.claims}
-        if episodes[-1].lead:
+        recurs = not intermittent and _recurs(claims, episodes)
+        if episodes[-1].lead or recurs:
             rivals = (
                 rival
-                for rival, other, theirs in open_cases.values()
-                if other != agent and not spoiled.isdisjoint(theirs[-1].claims)
+                for rival, other, theirs in (cases if recurs else open_cases.values())
+                if other != agent
+                and any(spoiled.intersection(each.claims) for each in theirs[0 if recurs else -1 :])
             )
-            if max(rivals, default=0.0) > odds - CLEAR_LEAD:
+            if max(rivals, default=0.0) > odds - CLEAR_LEAD * (1 + recurs):
+                recent = (
+                    claims[max(spoiled)].report.round > claims[-1].report.round - UNSTEADY_ROUNDS
+                )
+                if recurs and recent:
+                    unsteady = claims[episodes[-1].claims[-1]].members
                 break
-            benched.append(_suspect(claims, agent, odds, episodes))
-        else:
-            mended[agent] = claims[episodes[-1].claims[-1]].report.round
         judged.add(agent)
-        claims = tuple(claim for position, claim in enumerate(claims) if position not in spoiled)
+        if recurs:
+            intermittent = _suspect(claims, agent, odds, episodes)
+            claims = _without(claims, intermittent, episodes)
+        else:
+            if episodes[-1].lead:
+                benched.append(_suspect(claims, agent, odds, episodes[-1:]))
+            claims = tuple(claim for n, claim in enumerate(claims) if n not in spoiled)
         records, doubted = _records(claims, tasks, recalled, problem, hazard), []
     histories = tuple(each.history for each in records)
-    return Diagnosis(histories, tuple(benched), tuple(doubted), mended)
+    return Diagnosis(histories, tuple(benched), tuple(doubted), intermittent, unsteady)
+
+
+def _recurs(claims: Sequence[Claim], episodes: Sequence[Episode]) -> bool:
+    successes = sum(claims[position].report.successes for position in episodes[-1].claims)
+    erratic = episodes[-1].fault == FLAKY and successes >= ERRATIC_SUCCESSES
+    return erratic or len(episodes) + bool(episodes[-1].lead) >= RECURRING_EPISODES
+
+
+def _without(
+    claims: Sequence[Claim], suspect: Suspect, episodes: Sequence[Episode]
+) -> tuple[Claim, ...]:
+    """Leaves out what an intermittent fault has spoiled, but nothing from long after it showed."""
+    rounds = range(suspect.since - UNNOTICED_ROUNDS, suspect.last_seen + UNNOTICED_ROUNDS)
+    flaky = any(episode.fault == FLAKY for episode in episodes)
+    if not flaky and suspect.last_seen - suspect.since > FAST_CYCLE * len(episodes):
+        spoiled = {position for episode in episodes for position in episode.claims}
+        return tuple(
+            claim
+            for position, claim in enumerate(claims)
+            if position not in spoiled or claim.report.round >= rounds.stop
+        )
+    kept, proofs = [], Counter[tuple[int, int]]()
+    for claim in claims:
+        round, coalition, _, successes, amount, roots = claim.report
+        if suspect.agent not in claim.members or round not in rounds:
+            kept.append(claim)
+        elif won := min(successes, KEPT_SUCCESSES - proofs[claim.task, coalition]):
+            proofs[claim.task, coalition] += won
+            amounts = amount * won / successes, roots * won / successes
+            kept.append(claim._replace(report=TrialReport(round, coalition, 0, won, *amounts)))
+    return tuple(kept)
 
 
 def _candidates(
-    claims: Sequence[Claim], recalled: Sequence[TaskHistory], problem: Problem, judged: set[int]
+    claims: Sequence[Claim],
+    recalled: Sequence[TaskHistory],
+    problem: Problem,
+    judged: set[int],
+    followed: int,
 ) -> list[tuple[int, list[Episode]]]:
     """Members with all their episodes, or with only the one that goes on. The likeliest first."""
     going_on, whole = [], []
@@ -139,6 +195,7 @@ def _candidates(
                 whole.append((agent, episodes))
     for some in (going_on, whole):
         some.sort(key=lambda case: -sum(int(gain) for each in case[1] for gain in each.gains))
+    whole.sort(key=lambda case: case[0] != followed)
     return going_on[:MAX_SUSPECTS] + whole[: MAX_SUSPECTS // 2]
 
 
@@ -152,8 +209,10 @@ def _odds(
 ) -> float:
     gap = episodes[0].gap
     odds = ln(MEMBER_HAZARD * min(max(gap, 20), 500) if gap else BROKEN_AT_START) - RELAPSE
+    # Where a fault keeps ending, it is no point for a suspect that it need not have ended yet.
+    recurring = len(episodes) > 1
     for episode in episodes:
-        odds += episode.evidence + RELAPSE + MENDING * (not episode.lead)
+        odds += episode.evidence + RELAPSE + MENDING * (not episode.lead or recurring)
     spoiled = {position for episode in episodes for position in episode.claims}
     tasks = sorted({claims[position].task for position in spoiled})
     rest = [claim for position, claim in enumerate(claims) if position not in spoiled]
@@ -181,24 +240,27 @@ def _records(
 def _suspect(
     claims: Sequence[Claim], agent: int, odds: float, episodes: Sequence[Episode]
 ) -> Suspect:
-    *earlier, episode = episodes
-    own = [claims[position] for position in episode.claims]
-    worst, expected = episode.gains.index(max(episode.gains)), 0.0
-    for claim, rate in zip(own, episode.rates, strict=True):
+    own = [claims[position] for episode in episodes for position in episode.claims]
+    gains = [gain for episode in episodes for gain in episode.gains]
+    rates = [rate for episode in episodes for rate in episode.rates]
+    worst, expected = gains.index(max(gains)), 0.0
+    for claim, rate in zip(own, rates, strict=True):
         expected += rate * (claim.report.failures + claim.report.successes)
+    totals = zip(reversed(own), accumulate(reversed(gains)), strict=True)
+    plain = (claim for claim, total in totals if total >= PLAIN_GAIN)
     return Suspect(
         agent=agent,
         odds=odds,
-        since=_onset(claims, episode),
+        since=_onset(claims, episodes[0]),
+        last_seen=next(plain, own[0]).report.round,
         task=own[worst].task,
         coalition=own[worst].report.coalition,
-        rate=episode.rates[worst],
-        flaky=episode.fault == FLAKY,
-        mending=episode.lead < SWITCH - 1,
+        rate=rates[worst],
+        flaky=episodes[-1].fault == FLAKY or len(episodes) > 1,
+        mending=episodes[-1].lead < SWITCH - 1,
         trials=sum(claim.report.failures + claim.report.successes for claim in own),
         successes=sum(claim.report.successes for claim in own),
         expected=expected,
-        earlier=tuple(each.end - _onset(claims, each) for each in earlier[-EARLIER_FAULTS:]),
     )
 
 

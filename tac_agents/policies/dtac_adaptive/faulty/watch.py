@@ -11,9 +11,16 @@ from msgspec.structs import replace
 
 from tac_agents.policies.base import MemberStatus, Problem
 from tac_agents.policies.dtac_adaptive.faulty.checks import Roster
-from tac_agents.policies.dtac_adaptive.faulty.claims import SLOTS, Claim, ClaimCode, Testimony
-from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Suspect, diagnose
+from tac_agents.policies.dtac_adaptive.faulty.claims import (
+    SLOTS,
+    UPDATE_SLOTS,
+    Claim,
+    ClaimCode,
+    Testimony,
+)
+from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Diagnosis, Suspect, diagnose
 from tac_agents.policies.dtac_adaptive.faulty.trust import Trust, trust_in
+from tac_agents.policies.dtac_adaptive.faulty.uptime import Uptime, is_mended, uptime_of
 from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
 from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory, Windows, is_within
@@ -24,8 +31,6 @@ TALKATIVE_GAP = 128
 """An author that talks too much makes the team plan anew at most once in so many rounds."""
 UNPROVEN_TRIALS = range(24, 2_000)
 """The failures, with no success, at which a member is checked for that alone."""
-UNSTEADY_ROUNDS = 2_000
-"""For so long after a fault has ended, the team expects it to come back."""
 
 
 class Watch:
@@ -38,6 +43,9 @@ class Watch:
         self.witness = Witness(problem.lag)
         self.histories: Sequence[TaskHistory] = [(0, ())] * len(problem.values)
         self.past, self.roster = NO_PAST, Roster()
+        self.uptime = Uptime()
+        self.planned = 0
+        """The round from which the schedule holds. Updates alone do not change it."""
         self.bookings: list[int] = []
         self.statuses: dict[int, MemberStatus] = {}
         self.must_speak = False
@@ -46,12 +54,15 @@ class Watch:
         self._read: dict[int, tuple[AuthorTable, Testimony]] = {}
         self._sequences: dict[int, int] = {}
         self._checked: set[Claim] = set()
+        self._updates: set[Claim] = set()
+        self._excused: dict[int, int] = {}
+        """By author, the broadcasts that may have been needed to follow an intermittent member."""
 
     def recall(self, past: EarlierRuns, histories: Sequence[TaskHistory]) -> None:
         self.past, self.histories, self._recalled = past, histories, tuple(histories)
 
-    def write(self, claim: Claim) -> None:
-        self._code.write(self._evidence, claim)
+    def write(self, claim: Claim, followed: int | None = None) -> None:
+        self._code.write(self._evidence, claim, followed)
 
     def is_noise(self, round: int, last_round: int) -> bool:
         """Whether only authors that the team need not listen to now have spoken at this sync."""
@@ -63,37 +74,49 @@ class Watch:
         if earlier.keys() - self._sequences.keys():
             return False  # A table has been withdrawn.
         return len(spoke) in range(1, self._settings.faulty + 1) and all(
-            author % agents in distrusted or sequence > most for author, sequence in spoke.items()
+            author % agents in distrusted or sequence - self._excused.get(author, 0) > most
+            for author, sequence in spoke.items()
         )
 
     def read(self, round: int, team: Sequence[int], windows: Windows) -> None:
         settings, trust = self._settings, self._trust(round)
         self._check_claims(trust, round)
-        claims = tuple(each for each in trust.claims if not is_within(each.report.round, windows))
+        valid = [each for each in trust.claims if not is_within(each.report.round, windows)]
+        claims = tuple(each for each in valid if each not in self._updates)
         hazard = Hazard(settings.hazard, 0.0, len(self.histories), (), self.past)
         most_benched = min(settings.faulty, self._problem.agents - 1)
-        found = diagnose(claims, self._recalled, self._problem, hazard, most_benched)
+        found = diagnose(
+            claims,
+            self._recalled,
+            self._problem,
+            hazard,
+            most_benched,
+            self._followed(trust, round),
+        )
         self.histories = found.histories
         benched = tuple(suspect for suspect in found.benched if suspect.agent in team)
+        intermittent = self._intermittent(found, [each for each in valid if each in self._updates])
+        away = intermittent if intermittent and intermittent.agent in team and team[1:] else None
+        self.planned = min(claims[-1].report.round + self._problem.lag, round) if away else round
         self.roster = Roster(
-            benched=benched[: len(team) - 1],
+            benched=benched[: len(team) - 1 - bool(away)],
             doubted=found.doubted,
             distrusted=tuple(sorted(trust.distrusted)),
             disputes=trust.disputes,
             unproven=_unproven(claims) if len(benched) < most_benched else (),
-            unsteady=(
-                *(each.agent for each in benched if each.earlier and not each.is_erratic),
-                *(agent for agent, last in found.mended.items() if round < last + UNSTEADY_ROUNDS),
-            ),
+            unsteady=found.unsteady,
+            intermittent=away,
             claims=claims if len(trust.distrusted) < settings.faulty else (),
         )
         self.bookings = [
             booking
             for author, (_, testimony) in sorted(self._read.items())
-            if author % self._problem.agents not in trust.distrusted
+            if author % self._problem.agents not in trust.distrusted and not away
             for booking in testimony.bookings
         ]
-        statuses = [MemberStatus(s.agent, "broken", round, _evidence(s)) for s in found.benched]
+        statuses = [_broken(suspect, round) for suspect in found.benched]
+        if intermittent:
+            statuses.append(_broken(intermittent, round, intermittent=True))
         statuses += [
             MemberStatus(a, "distrusted", round, why) for a, why in trust.distrusted.items()
         ]
@@ -103,8 +126,27 @@ class Watch:
             for each in statuses
         }
 
+    def _followed(self, trust: Trust, round: int) -> int:
+        said = (
+            testimony.followed
+            for author, (_, testimony) in self._read.items()
+            if author % self._problem.agents not in trust.distrusted
+        )
+        return max((each for each in said if 0 < each[0] <= round), default=(0, -1))[1]
+
+    def _intermittent(self, found: Diagnosis, updates: Sequence[Claim]) -> Suspect | None:
+        """The member whose fault comes and goes, unless it has passed its probation."""
+        if not (suspect := found.intermittent):
+            self._excused = {}
+            return None
+        self._excused = {author: read[1].updates_written for author, read in self._read.items()}
+        own = [each for each in updates if suspect.agent in each.members]
+        self.uptime = uptime_of(own)
+        return None if is_mended(own, suspect.last_seen, found.histories) else suspect
+
     def _trust(self, round: int) -> Trust:
         claims: dict[int, list[Claim]] = {}
+        updates: dict[int, list[Claim]] = {}
         unsound: set[int] = set()
         pairs: set[tuple[int, int]] = set()
         tables = tables_of(self._evidence)
@@ -115,10 +157,18 @@ class Watch:
             agent, testimony = author % self._problem.agents, self._read[author][1]
             # What is dated in the future waits until then, when its witnesses can check it.
             claims.setdefault(agent, []).extend(c for c in testimony.claims if c.report[0] <= round)
+            updates.setdefault(agent, []).extend(
+                c for c in testimony.updates if c.report[0] <= round
+            )
             pairs.update((agent, leader) for leader in testimony.contradicted)
             if not testimony.sound:
                 unsound.add(agent)
         latest = {agent: sorted(set(own))[-SLOTS:] for agent, own in claims.items()}
+        self._updates = set()
+        for agent, own in updates.items():
+            if own:
+                self._updates.update(own := sorted(set(own))[-UPDATE_SLOTS:])
+                latest[agent] = sorted({*latest[agent], *own})
         return trust_in(latest, unsound, frozenset(pairs), self._settings.faulty)
 
     def _check_claims(self, trust: Trust, round: int) -> None:
@@ -140,9 +190,12 @@ def _unproven(claims: Sequence[Claim]) -> tuple[int, ...]:
     return tuple(sorted(member for member, count in failures.items() if count in UNPROVEN_TRIALS))
 
 
-def _evidence(suspect: Suspect) -> str:
-    return (
-        f"Since round {suspect.since:,}, its coalitions succeeded in {suspect.successes:,} of "
-        f"{suspect.trials:,} trials, where about {suspect.expected:,.0f} successes were to be "
-        "expected."
+def _broken(suspect: Suspect, round: int, *, intermittent: bool = False) -> MemberStatus:
+    when = f"Since round {suspect.since:,},"
+    if intermittent:
+        when = f"Its fault has come and gone since round {suspect.since:,}. While it showed,"
+    evidence = (
+        f"{when} its coalitions succeeded in {suspect.successes:,} of {suspect.trials:,} trials, "
+        f"where about {suspect.expected:,.0f} successes were to be expected."
     )
+    return MemberStatus(suspect.agent, "broken", round, evidence)
