@@ -20,7 +20,7 @@ from tac_agents.policies.dtac_adaptive.settings import DtacAdaptiveSettings
 from tac_agents.policies.evidence import Evidence, fuse_counts, show_tables, take_unsent
 from tac_agents.policies.failure_pattern import FailurePattern
 from tac_agents.protocol.sharing.table import EMPTY
-from tac_launch import simulate
+from tac_launch import random_scenario, simulate
 from tac_world.problem.scenario import Broken, Change
 
 OPTIONS = {"policy": "dtac-adaptive", "settings": {"faulty": 1}}
@@ -114,6 +114,14 @@ def test_liars_are_named_and_their_work_is_still_used(lie, liars):
     run = simulate(WORLD, agent_policy=dict.fromkeys(liars, lie), **options)
     assert faulty_in(run) == dict.fromkeys(liars, "distrusted")
     assert run.regret[500:].mean() < 0.3  # The best plan takes all five.
+
+
+def test_a_liar_that_is_benched_for_its_false_failures_is_checked_before_a_witness():
+    seed = 11_000_048  # Agent 3 first reports failures alone, and then has no partner on the bench.
+    options = OPTIONS | {"agent_policy": {3: "false-failures"}, "seed": seed, "rounds": 1_500}
+    run = simulate(random_scenario(seed, family="step"), **options)
+    assert faulty_in(run) == {3: "distrusted"}
+    assert run.regret[700:].mean() < 0.5  # On the bench it would cost 2.1.
 
 
 def test_lookahead_and_loss_change_no_choice_with_a_broken_member():

@@ -155,10 +155,14 @@ class Checks:
         self, suspect: Suspect, task: int, coalition: int, rounds: int
     ) -> Check | None:
         others = sorted(self.team, key=self.roster.distrusted.__contains__)
-        return self._check(task, coalition, [suspect.agent, *others], rounds)
+        check = self._check(task, coalition, [suspect.agent, *others], rounds)
+        if not check:
+            return None
+        members = tuple(sorted(check.seats[0], key=suspect.agent.__eq__))  # Another member leads.
+        return check._replace(seats=self._led((members, *check.seats[1:])))
 
     def of_benched(self, suspect: Suspect, surprise: float) -> Check | None:
-        cell = self._tight_cell(suspect.agent, [suspect.agent, *self.team])
+        cell = self._tight_cell(suspect.agent, [suspect.agent, *self.team], alone=suspect.confirmed)
         rounds = rounds_for(self.chance(*cell) if cell else suspect.rate, surprise, suspect.flaky)
         return self.with_benched(suspect, *(cell or (suspect.task, suspect.coalition)), rounds)
 
@@ -166,18 +170,21 @@ class Checks:
         return self._information.beliefs[task].chances.item(coalition - 1) if coalition else 0.0
 
     def _tight_cell(
-        self, agent: int, team: Sequence[int], other_than: int = -1
+        self, agent: int, team: Sequence[int], other_than: int = -1, alone: bool = True
     ) -> tuple[int, int] | None:
-        """The task and tight coalition that test this agent with the least work."""
+        """The task and tight coalition that test this agent with the least work.
+
+        An agent that may be lying is tested `alone` only if there is no other way.
+        """
         counts, present = all_counts(self._kinds), counts_of(team, self._problem)
-        kind, alone = self._problem.kind_of(agent), counts_of([agent], self._problem)
+        kind, itself = self._problem.kind_of(agent), counts_of([agent], self._problem)
         cells = []
         for task, coalition in self.proven:
             if task != other_than and counts[coalition, kind] and all(counts[coalition] <= present):
                 chance, size = self.chance(task, coalition), int(counts[coalition].sum())
-                short = self.chance(task, coalition - number_of(alone, self._kinds))
+                short = self.chance(task, coalition - number_of(itself, self._kinds))
                 if chance > FAINT and short < TIGHT * chance:
-                    unseen = size == 1 and agent in self.roster.distrusted
+                    unseen = size == 1 and (not alone or agent in self.roster.distrusted)
                     cells.append((unseen, (size + 1) / chance, task, coalition))
         return min(cells)[2:] if cells else None
 

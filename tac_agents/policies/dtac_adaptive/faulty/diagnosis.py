@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import accumulate
+from math import fsum
 from typing import NamedTuple
 
 from tac_agents.common.portable import ln
@@ -61,6 +62,8 @@ class Suspect(NamedTuple):
     flaky: bool
     mending: bool
     """Whether its latest trials speak for it."""
+    confirmed: bool
+    """Whether the reports of others show it plainly. Its own failures may be lies."""
     trials: int
     successes: int
     expected: float
@@ -248,6 +251,7 @@ def _suspect(
         expected += rate * (claim.report.failures + claim.report.successes)
     totals = zip(reversed(own), accumulate(reversed(gains)), strict=True)
     plain = (claim for claim, total in totals if total >= PLAIN_GAIN)
+    by_others = (gain for claim, gain in zip(own, gains, strict=True) if claim.author != agent)
     return Suspect(
         agent=agent,
         odds=odds,
@@ -258,6 +262,7 @@ def _suspect(
         rate=rates[worst],
         flaky=episodes[-1].fault == FLAKY or len(episodes) > 1,
         mending=episodes[-1].lead < SWITCH - 1,
+        confirmed=fsum(by_others) >= 1.5 * PLAIN_GAIN,
         trials=sum(claim.report.failures + claim.report.successes for claim in own),
         successes=sum(claim.report.successes for claim in own),
         expected=expected,
