@@ -34,6 +34,12 @@ def simulated(scenario="paper", **options):
     return summary
 
 
+def faulty_in(run):
+    return {
+        each["agent"]: each["status"] for each in run.summary["members"] if each["status"] != "ok"
+    }
+
+
 class Delivery(NamedTuple):
     sender: int
     receiver: int

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from scripted_team import ScriptedTeam, scenario_of
+from scripted_team import ScriptedTeam, faulty_in, scenario_of
 from tac_agents.common.limits import MAX_EVIDENCE_COUNT
 from tac_agents.policies.base import Outcome, Problem, Sync
 from tac_agents.policies.dtac_adaptive.changes import settled
@@ -26,12 +26,6 @@ from tac_world.problem.scenario import Broken, Change
 OPTIONS = {"policy": "dtac-adaptive", "settings": {"faulty": 1}}
 WORLD = scenario_of(5, (2, 0.8, 6), (3, 0.8, 7), (1, 0.8, 1), (6, 0.9, 20), rounds=2_000)
 PROBLEM = Problem(4, 10_000, (5.0, 1.0), 0.5, 0)
-
-
-def faulty_in(run):
-    return {
-        each["agent"]: each["status"] for each in run.summary["members"] if each["status"] != "ok"
-    }
 
 
 def claim(author, members, first, end, failures, successes, amount=0.0, roots=None):

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from scripted_team import ScriptedTeam, scenario_of
+from scripted_team import ScriptedTeam, faulty_in, scenario_of
 from tac_agents.policies.base import Outcome
 from tac_agents.policies.dtac_adaptive.faulty.timing import Work, best_timing
 from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUpdates
@@ -25,10 +25,6 @@ def spoiled(world, lasts, every, first=301, until=None):
     return replace(world, broken=broken)
 
 
-def faulty_in(run):
-    return {each["agent"] for each in run.summary["members"] if each["status"] != "ok"}
-
-
 def updates_of(trials, **state):
     unsent = UnsentUpdates(0)
     unsent.add(Outcome(10, 0, 2, len(trials), int(trials[::-1], 2)), 2, (0, 1))
@@ -38,7 +34,7 @@ def updates_of(trials, **state):
 def test_a_member_that_works_half_of_the_time_is_used_where_that_pays():
     world = scenario_of(5, (3, 0.8, 9), (2, 0.8, 6), rounds=2_000)
     run = simulate(spoiled(world, 3, 6), **OPTIONS)
-    assert faulty_in(run) == {2}
+    assert faulty_in(run) == {2: "broken"}
     assert (run.assignments[1_200:, 2] == 1).mean() > 0.8
     assert run.regret[1_200:].mean() < 0.5  # On the bench it would cost 2.4.
 
@@ -56,8 +52,7 @@ def test_a_slow_fault_is_followed_within_a_few_rounds():
 def test_outages_of_tens_of_rounds_are_followed_too(lag, most):
     world = scenario_of(5, (5, 0.8, 15), (4, 0.8, 9), rounds=4_000)
     run = simulate(spoiled(world, 30, 100), lag=lag, **OPTIONS)
-    (member,) = (each for each in run.summary["members"] if each["status"] != "ok")
-    assert (member["agent"], member["status"]) == (2, "broken")
+    assert faulty_in(run) == {2: "broken"}
     assert run.regret[3_000:].mean() < most  # The best plan that never changes loses 2.16.
 
 
@@ -81,21 +76,21 @@ def test_another_member_that_breaks_later_is_found_too():
     world = spoiled(replace(WORLD, rounds=3_000), 40, 100, until=1_000)
     later = Broken(agent=4, round=1_500, effect="spoils")
     run = simulate(replace(world, broken=[*world.broken, later]), **OPTIONS)
-    assert 4 in faulty_in(run)
+    assert faulty_in(run)[4] == "broken"
     assert run.regret[2_000:].mean() < 0.5
 
 
 def test_a_liar_is_found_while_a_member_is_followed():
     options = OPTIONS | {"settings": {"faulty": 2}, "agent_policy": {0: "false-successes"}}
     run = simulate(spoiled(WORLD, 30, 100), **options)
-    assert faulty_in(run) == {0, 2}
+    assert faulty_in(run) == {0: "distrusted", 2: "broken"}
     assert run.regret[1_200:].mean() < 0.8
 
 
 def test_lookahead_and_loss_change_no_choice():
     scenario = spoiled(replace(WORLD, rounds=700), 30, 80, first=101)
     runs = [simulate(scenario, **OPTIONS, **way) for way in ({}, {"lockstep": True}, {"loss": 0.2})]
-    assert faulty_in(runs[0]) == {2}
+    assert faulty_in(runs[0]) == {2: "broken"}
     assert len({run.summary["trace_digest"] for run in runs}) == 1
 
 

@@ -65,13 +65,14 @@ def standby_of(
 def _uses(
     suspect: Suspect, problem: Problem, checks: Checks, information: InformationValue
 ) -> Iterator[Use]:
-    sizes, now = all_counts(kinds_of(problem)).sum(axis=1).tolist(), information.standing
+    sizes = all_counts(kinds_of(problem)).sum(axis=1).tolist()
+    now = _earnings(information.standing, information)
     cells = sorted(checks.proven, key=lambda cell: -information.pay(*cell) / sizes[cell[1]])
     for cell in cells[:MAX_USES]:
         check = checks.with_benched(suspect, *cell, 0)
         if check and suspect.agent in (members := check.seats[0]):
             cost = fsum(problem.costs[problem.kind_of(a)] for a in members if problem.costs)
-            cost += _earnings(now, information) - _earnings(check.plan[1:], information)
+            cost += now - _earnings(check.plan[1:], information)
             yield Use(
                 check, checks.chance(*cell), information.pay(*cell), checks.proven[cell], cost
             )

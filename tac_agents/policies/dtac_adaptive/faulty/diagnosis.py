@@ -31,12 +31,16 @@ CONVINCING, DOUBTFUL = 3.0, -2.5
 CLEAR_LEAD = 1.5
 """A member is benched only if its odds are so far ahead of those of any other, and twice as far for
 an intermittent fault."""
+FOLLOWED_LEAD = 4 * CLEAR_LEAD
+"""Added to the odds of the member that the team already treats as intermittent."""
 MAX_SUSPECTS = 8
 RECURRING_EPISODES, ERRATIC_SUCCESSES = 3, 10
 """A fault is intermittent after so many episodes, where one that goes on counts twice; or after so
 many successes within one. Fewer may be those of the rounds just before the member broke."""
 PLAIN_GAIN = 8.0
 """Some claims show a fault plainly if it explains them better by this logarithm."""
+CONFIRMING_GAIN = 1.5 * PLAIN_GAIN
+"""The same for the claims of others, after which a member may be checked without a witness."""
 UNSTEADY_ROUNDS = 2_000
 """For so long after its last episode, the team expects such a fault to come back."""
 UNNOTICED_ROUNDS = 500
@@ -109,7 +113,7 @@ def diagnose(
             if not episodes[-1].lead or len(benched) < most_benched:
                 odds = _odds(claims, episodes, records, recalled, problem, hazard)
                 if agent == followed and odds >= CONVINCING and _recurs(claims, episodes):
-                    odds += 4 * CLEAR_LEAD
+                    odds += FOLLOWED_LEAD
                 cases.append((odds, agent, episodes))
         cases.sort(key=lambda case: -case[0])
         open_cases = {case[1]: case for case in reversed(cases) if case[2][-1].lead}
@@ -262,7 +266,7 @@ def _suspect(
         rate=rates[worst],
         flaky=episodes[-1].fault == FLAKY or len(episodes) > 1,
         mending=episodes[-1].lead < SWITCH - 1,
-        confirmed=fsum(by_others) >= 1.5 * PLAIN_GAIN,
+        confirmed=fsum(by_others) >= CONFIRMING_GAIN,
         trials=sum(claim.report.failures + claim.report.successes for claim in own),
         successes=sum(claim.report.successes for claim in own),
         expected=expected,

@@ -97,8 +97,9 @@ class Follower:
             speaks = unsent.has_success
         else:
             speaks = alarm or 0 < unsent.first <= round - REPORT_ROUNDS
-        shortest = rounds_for(self._chance, OUTAGE_SURPRISE)
-        return unsent.take(shortest, down=self._down, alarm=alarm) if speaks else []
+        if not speaks:
+            return []
+        return unsent.take(rounds_for(self._chance, OUTAGE_SURPRISE), down=self._down, alarm=alarm)
 
     def _in_round(self, round: int) -> tuple[Check | None, int]:
         """The plan with the member, if this round has one; and the round up to which that holds."""
@@ -136,8 +137,7 @@ class Follower:
 
 def _prospects(uses: Sequence[Use], uptime: Uptime) -> Iterator[tuple[Use, float, float]]:
     """Each plan with its chance and its gain while the member is up, given the member's trials."""
-    rates = {cell: (trials, successes) for cell, trials, successes in uptime.rates}
-    counts = [rates.get(use.check.plan[0], (0, 0)) for use in uses]
+    counts = [uptime.rates.get(use.check.plan[0], (0, 0)) for use in uses]
     # Outages that are too short to notice lower the member's rate of success in every plan.
     won = expected = PRIOR_TRIALS / 2
     for use, (trials, successes) in zip(uses, counts, strict=True):

@@ -5,7 +5,8 @@ apart from the others, as *updates*. An update is a claim that either ends with 
 only failures. Consecutive updates with only failures are an *outage*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 from tac_agents.common.portable import ln
@@ -34,7 +35,7 @@ class Uptime(NamedTuple):
     """Those since the last success."""
     since: int = 0
     """The round of the first of them."""
-    rates: tuple[tuple[Cell, int, int], ...] = ()
+    rates: Mapping[Cell, tuple[int, int]] = MappingProxyType({})
     """The trials and successes while the member was up."""
 
 
@@ -59,8 +60,7 @@ def uptime_of(updates: Sequence[Claim]) -> Uptime:
         trials, successes = rates.get(_cell(update), (0, 0))
         won = report.successes - 1
         rates[_cell(update)] = trials + report.failures + won, successes + won
-    by_cell = tuple((cell, *counts) for cell, counts in sorted(rates.items()))
-    return Uptime(tuple(outages), up, failures, since, by_cell)
+    return Uptime(tuple(outages), up, failures, since, rates)
 
 
 def is_mended(updates: Sequence[Claim], since: int, histories: Sequence[TaskHistory]) -> bool:
