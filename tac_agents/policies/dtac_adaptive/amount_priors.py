@@ -19,7 +19,7 @@ from tac_agents.policies.dtac_adaptive.resemblance import sort_priors
 
 LEVEL_DEVIATION = 0.8
 PRIOR_VARIANCE, PRIOR_TASKS = 1.2, 2
-"""A guess at the variance of `Rates`, and the tasks that the guess is worth."""
+"""A guess at the variance of `AmountsPerAgent`, and the tasks that the guess is worth."""
 TAIL = 8
 """Errors follow Student's distribution with so many degrees of freedom, for amounts with tails."""
 MAX_COALITIONS = 32
@@ -59,7 +59,7 @@ def _mean_trend(weights: Floats) -> Trend:
     return tuple(trend.tolist())
 
 
-class Rates(NamedTuple):
+class AmountsPerAgent(NamedTuple):
     """A task's *rate* is its mean amount for each agent. These describe the rates of many."""
 
     usual: float
@@ -67,16 +67,18 @@ class Rates(NamedTuple):
     """Of their logarithms."""
 
 
-def rates_of(rates: Sequence[float]) -> Rates:
+def rates_of(rates: Sequence[float]) -> AmountsPerAgent:
     usual = sorted(rates)[len(rates) // 2]
     squares = float(row_sums(np.square(logarithm(np.array(rates) / usual))))
-    return Rates(usual, (squares + PRIOR_TASKS * PRIOR_VARIANCE) / (len(rates) - 1 + PRIOR_TASKS))
+    return AmountsPerAgent(
+        usual, (squares + PRIOR_TASKS * PRIOR_VARIANCE) / (len(rates) - 1 + PRIOR_TASKS)
+    )
 
 
 class AmountPrior(NamedTuple):
     trend: Trend = _mean_trend(_TREND_PRIORS)
     noise: float = PRIOR_NOISE
-    rates: Rates | None = None
+    rates: AmountsPerAgent | None = None
     """Those of the other tasks, if any of them has paid."""
 
 

@@ -19,9 +19,9 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
 )
 from tac_agents.policies.dtac_adaptive.curves import LEVELS
 from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
-from tac_agents.policies.dtac_adaptive.faulty.follower import Follower
+from tac_agents.policies.dtac_adaptive.faulty.intermittent_schedule import IntermittentSchedule
 from tac_agents.policies.dtac_adaptive.faulty.luck import LONGEST_CHECK
-from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUpdates
+from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUptimeUpdates
 from tac_agents.policies.dtac_adaptive.faulty.watch import Watch
 from tac_agents.policies.dtac_adaptive.hazard import Hazard
 from tac_agents.policies.dtac_adaptive.report_log import ReportLog
@@ -60,8 +60,8 @@ class DtacAdaptive(ScheduledPolicy):
         self._void_rounds: Windows = ()
         self._synced_team = self.team
         self._schedule: Schedule | None = None
-        self._follower: Follower | None = None
-        self._updates = UnsentUpdates(agent)
+        self._intermittent: IntermittentSchedule | None = None
+        self._updates = UnsentUptimeUpdates(agent)
 
     @property
     def schedule(self) -> Schedule:
@@ -144,12 +144,12 @@ class DtacAdaptive(ScheduledPolicy):
         return beliefs_of(self._log.histories, self._kinds, self.settings, self._log.past)
 
     def _between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
-        if not self._follower:
+        if not self._intermittent:
             return self.schedule.between(round, end)
-        return self._follower.between(round, end)
+        return self._intermittent.between(round, end)
 
     def _seats(self, round: int) -> Seats:
-        return (self._follower or self.schedule).seats(round)
+        return (self._intermittent or self.schedule).seats(round)
 
     def _standing(self) -> Plan:
         return self.schedule.information.standing
@@ -175,8 +175,8 @@ class DtacAdaptive(ScheduledPolicy):
         gap = min(gap, max(SHORTEST_GAP, 1 << since.bit_length() >> 2))
         if self._watch and self._watch.roster.unsteady:
             gap = min(gap, UNSTEADY_GAP)
-        if self._follower:
-            end = min(end, self._follower.checkpoint_after(round, self._synced_round))
+        if self._intermittent:
+            end = min(end, self._intermittent.checkpoint_after(round, self._synced_round))
         return min(round + gap - since % gap, end)
 
     def _count(self, led: Outcome) -> None:
@@ -189,8 +189,8 @@ class DtacAdaptive(ScheduledPolicy):
             members = ()
         elif self.agent in self._watch.roster.distrusted or self.agent not in members:
             return
-        if self._follower and self._follower.agent in members:
-            if not self._follower.is_long_shot(led.round):
+        if self._intermittent and self._intermittent.agent in members:
+            if not self._intermittent.is_long_shot(led.round):
                 self._updates.add(led, coalition, members)
                 return
             if not led.successes:
@@ -210,9 +210,9 @@ class DtacAdaptive(ScheduledPolicy):
         cause = self._cause_in_checks(round) or self._cause_in_news(round)
         if cause:
             self._write_news(round)
-        if self._watch and self._follower:
-            for update in self._follower.updates(self._updates, round):
-                self._watch.write(update, self._follower.agent)
+        if self._watch and self._intermittent:
+            for update in self._intermittent.updates(self._updates, round):
+                self._watch.write(update, self._intermittent.agent)
                 cause = "surprise"
         return cause
 
@@ -266,7 +266,7 @@ class DtacAdaptive(ScheduledPolicy):
     def _write(self, news: UnsentTrials, round: int) -> None:
         news.close_piece(round)
         pieces = news.summary()
-        if self._follower:  # The next schedule starts at the latest claim.
+        if self._intermittent:  # The next schedule starts at the latest claim.
             pieces[-1] = pieces[-1]._replace(end=max(round, pieces[-1].end))
         for piece in pieces:
             report = piece.report(news.coalition)
@@ -281,11 +281,17 @@ class DtacAdaptive(ScheduledPolicy):
             self._reserve(self._log.bookings)
         else:
             self._log.read(changed, self.void_rounds)
-        self._schedule = self._follower = None
-        if self._watch and self._watch.roster.intermittent and (standby := self.schedule.standby):
-            self._follower = Follower(self.schedule, standby, self._watch.uptime, self.problem.lag)
+        self._schedule = self._intermittent = None
+        if (
+            self._watch
+            and self._watch.roster.intermittent
+            and (member_plans := self.schedule.member_plans)
+        ):
+            self._intermittent = IntermittentSchedule(
+                self.schedule, member_plans, self._watch.uptime, self.problem.lag
+            )
         else:
-            self._updates = UnsentUpdates(self.agent)
+            self._updates = UnsentUptimeUpdates(self.agent)
         if self.void_rounds != self._void_rounds:
             self._void_rounds = self.void_rounds
             for news in self._news.values():

@@ -21,7 +21,7 @@ from tac_agents.policies.dtac_adaptive.coalitions import (
     kinds_of,
     seat,
 )
-from tac_agents.policies.dtac_adaptive.faulty.bench import Bench, standby_of
+from tac_agents.policies.dtac_adaptive.faulty.bench import Bench, intermittent_member_plans
 from tac_agents.policies.dtac_adaptive.faulty.checks import Check, Checks, Roster
 from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.information_value import InformationValue
@@ -75,8 +75,8 @@ class Schedule:
         self._bench = (
             Bench(problem, self._checks, self.information) if self._checks and benched else None
         )
-        self.standby = (
-            standby_of(away, problem, self._checks, self.information)
+        self.member_plans = (
+            intermittent_member_plans(away, problem, self._checks, self.information)
             if self._checks and away
             else None
         )
@@ -141,7 +141,10 @@ class Schedule:
             information.wait(round + self._past)
             self._next_look = self._look_after(round)
         plan = information.best_plan(information.worths)
-        if self.standby and fsum(information.worths[cell] for cell in plan) <= self.standby.worth:
+        if (
+            self.member_plans
+            and fsum(information.worths[cell] for cell in plan) <= self.member_plans.worth
+        ):
             self._free_steps.add(len(self._plans))
             self._plans.append(information.standing)
             self._starts.append(round)

@@ -7,8 +7,11 @@ import pytest
 
 from scripted_team import ScriptedTeam, faulty_in, scenario_of
 from tac_agents.policies.base import Outcome
-from tac_agents.policies.dtac_adaptive.faulty.timing import Work, best_timing
-from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUpdates
+from tac_agents.policies.dtac_adaptive.faulty.benching_rule import (
+    BenchingStakes,
+    best_benching_rule,
+)
+from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUptimeUpdates
 from tac_agents.policies.dtac_adaptive.faulty.uptime import uptime_of
 from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
 from tac_launch import simulate
@@ -16,7 +19,7 @@ from tac_world.problem.scenario import Broken
 
 OPTIONS = {"policy": "dtac-adaptive", "settings": {"faulty": 1}}
 WORLD = scenario_of(5, (2, 0.8, 6), (3, 0.8, 7), (1, 0.8, 1), (6, 0.9, 20), rounds=2_000)
-WORK = Work(chance=0.8, gain=2.0, cost=3.0, price=0.1, lag=0)
+STAKES = BenchingStakes(chance=0.8, gain=2.0, cost=3.0, price=0.1, lag=0)
 
 
 def spoiled(world, lasts, every, first=301, until=None):
@@ -26,7 +29,7 @@ def spoiled(world, lasts, every, first=301, until=None):
 
 
 def updates_of(trials, **state):
-    unsent = UnsentUpdates(0)
+    unsent = UnsentUptimeUpdates(0)
     unsent.add(Outcome(10, 0, 2, len(trials), int(trials[::-1], 2)), 2, (0, 1))
     return unsent.take(4, **state)
 
@@ -128,16 +131,16 @@ def test_a_witness_bears_out_every_true_update_and_no_false_one(seed):
 
 
 def test_the_first_try_comes_near_the_end_of_outages_that_are_all_alike():
-    timing = best_timing(WORK, ((40, 8),) * 20, 20 * 60)
-    assert timing.failures <= 5
-    assert 30 <= timing.wait <= 42
+    rule = best_benching_rule(STAKES, ((40, 8),) * 20, 20 * 60)
+    assert rule.failures <= 5
+    assert 30 <= rule.wait <= 42
 
 
 def test_failures_that_chance_explains_are_not_taken_for_short_outages():
     real = ((300, 30),) * 3
-    timings = [best_timing(WORK, each, 3_000) for each in (real, real + ((4, 4),) * 5)]
-    assert timings[0][1:] == timings[1][1:]
+    rules = [best_benching_rule(STAKES, each, 3_000) for each in (real, real + ((4, 4),) * 5)]
+    assert rules[0][1:] == rules[1][1:]
 
 
 def test_a_member_whose_failures_cost_nothing_is_not_worth_a_word():
-    assert best_timing(WORK._replace(cost=0.0), ((10, 10),) * 20, 200).failures > 20
+    assert best_benching_rule(STAKES._replace(cost=0.0), ((10, 10),) * 20, 200).failures > 20

@@ -23,7 +23,7 @@ LIFETIME = 4
 """A fault is expected to last so many times as long as it has."""
 
 
-class Use(NamedTuple):
+class PlanWithBenchedMember(NamedTuple):
     """A plan that has a benched member in its first coalition."""
 
     check: Check
@@ -36,11 +36,11 @@ class Use(NamedTuple):
     """How much less than the standing plan it earns without that pay."""
 
 
-class Standby(NamedTuple):
+class IntermittentMemberPlans(NamedTuple):
     """What a schedule that is made without an intermittent member could do with it."""
 
     suspect: Suspect
-    uses: tuple[Use, ...]
+    uses: tuple[PlanWithBenchedMember, ...]
     long_shots: tuple[Check, ...]
     check: Check | None
     """The plan that tests the member at the least cost."""
@@ -48,12 +48,12 @@ class Standby(NamedTuple):
     """What a round is worth with the member, if it is up half of the time."""
 
 
-def standby_of(
+def intermittent_member_plans(
     suspect: Suspect, problem: Problem, checks: Checks, information: InformationValue
-) -> Standby:
+) -> IntermittentMemberPlans:
     uses = tuple(_uses(suspect, problem, checks, information))
     gain = max([0.0, *(use.pay - use.cost for use in uses)])
-    return Standby(
+    return IntermittentMemberPlans(
         suspect,
         uses,
         long_shots=tuple(_long_shots(suspect, problem, checks, information)),
@@ -64,7 +64,7 @@ def standby_of(
 
 def _uses(
     suspect: Suspect, problem: Problem, checks: Checks, information: InformationValue
-) -> Iterator[Use]:
+) -> Iterator[PlanWithBenchedMember]:
     sizes = all_counts(kinds_of(problem)).sum(axis=1).tolist()
     now = _earnings(information.standing, information)
     cells = sorted(checks.proven, key=lambda cell: -information.pay(*cell) / sizes[cell[1]])
@@ -73,7 +73,7 @@ def _uses(
         if check and suspect.agent in (members := check.seats[0]):
             cost = fsum(problem.costs[problem.kind_of(a)] for a in members if problem.costs)
             cost += now - _earnings(check.plan[1:], information)
-            yield Use(
+            yield PlanWithBenchedMember(
                 check, checks.chance(*cell), information.pay(*cell), checks.proven[cell], cost
             )
 

@@ -21,7 +21,7 @@ class _Trial(NamedTuple):
     members: tuple[int, ...]
 
 
-class UnsentUpdates:
+class UnsentUptimeUpdates:
     def __init__(self, author: int) -> None:
         self._author = author
         self._trials: deque[_Trial] = deque(maxlen=MAX_UNSENT)

@@ -26,7 +26,7 @@ Cell = tuple[int, int]
 """(task, coalition)"""
 
 
-class Uptime(NamedTuple):
+class MemberUptime(NamedTuple):
     outages: tuple[tuple[int, int], ...] = ()
     """The estimated rounds and the failures of each of the latest outages that have ended."""
     up: int = 0
@@ -39,7 +39,7 @@ class Uptime(NamedTuple):
     """The trials and successes while the member was up."""
 
 
-def uptime_of(updates: Sequence[Claim]) -> Uptime:
+def uptime_of(updates: Sequence[Claim]) -> MemberUptime:
     """`updates` has the oldest first."""
     outages: list[tuple[int, int]] = []
     rates: dict[Cell, tuple[int, int]] = {}
@@ -60,7 +60,7 @@ def uptime_of(updates: Sequence[Claim]) -> Uptime:
         trials, successes = rates.get(_cell(update), (0, 0))
         won = report.successes - 1
         rates[_cell(update)] = trials + report.failures + won, successes + won
-    return Uptime(tuple(outages), up, failures, since, rates)
+    return MemberUptime(tuple(outages), up, failures, since, rates)
 
 
 def is_mended(updates: Sequence[Claim], since: int, histories: Sequence[TaskHistory]) -> bool:

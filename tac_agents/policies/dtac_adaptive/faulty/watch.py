@@ -20,7 +20,7 @@ from tac_agents.policies.dtac_adaptive.faulty.claims import (
 )
 from tac_agents.policies.dtac_adaptive.faulty.diagnosis import Diagnosis, Suspect, diagnose
 from tac_agents.policies.dtac_adaptive.faulty.trust import Trust, trust_in
-from tac_agents.policies.dtac_adaptive.faulty.uptime import Uptime, is_mended, uptime_of
+from tac_agents.policies.dtac_adaptive.faulty.uptime import MemberUptime, is_mended, uptime_of
 from tac_agents.policies.dtac_adaptive.faulty.witness import Witness
 from tac_agents.policies.dtac_adaptive.hazard import NO_PAST, EarlierRuns, Hazard
 from tac_agents.policies.dtac_adaptive.reports import TaskHistory, Windows, is_within
@@ -43,7 +43,7 @@ class Watch:
         self.witness = Witness(problem.lag)
         self.histories: Sequence[TaskHistory] = [(0, ())] * len(problem.values)
         self.past, self.roster = NO_PAST, Roster()
-        self.uptime = Uptime()
+        self.uptime = MemberUptime()
         self.planned = 0
         """The round from which the schedule holds. Updates alone do not change it."""
         self.bookings: list[int] = []

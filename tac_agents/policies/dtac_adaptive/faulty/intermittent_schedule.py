@@ -12,13 +12,20 @@ from math import isqrt, sqrt
 
 from tac_agents.planning.assignment import Plan
 from tac_agents.policies.dtac_adaptive.coalitions import Seats
-from tac_agents.policies.dtac_adaptive.faulty.bench import Standby, Use
+from tac_agents.policies.dtac_adaptive.faulty.bench import (
+    IntermittentMemberPlans,
+    PlanWithBenchedMember,
+)
+from tac_agents.policies.dtac_adaptive.faulty.benching_rule import (
+    BenchingRule,
+    BenchingStakes,
+    best_benching_rule,
+)
 from tac_agents.policies.dtac_adaptive.faulty.checks import Check
 from tac_agents.policies.dtac_adaptive.faulty.claims import Claim
 from tac_agents.policies.dtac_adaptive.faulty.luck import OUTAGE_SURPRISE, rounds_for
-from tac_agents.policies.dtac_adaptive.faulty.timing import Timing, Work, best_timing
-from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUpdates
-from tac_agents.policies.dtac_adaptive.faulty.uptime import Uptime
+from tac_agents.policies.dtac_adaptive.faulty.unsent_updates import UnsentUptimeUpdates
+from tac_agents.policies.dtac_adaptive.faulty.uptime import MemberUptime
 from tac_agents.policies.dtac_adaptive.schedule import NEVER, Schedule
 
 CHECKPOINT_GAP = 2
@@ -42,29 +49,35 @@ LONG_SHOT_ROUNDS = tuple(12 * n * n + n for n in range(2, 10))
 """After the verdict. They are spread unevenly, so that they do not all meet outages."""
 
 
-class Follower:
+class IntermittentSchedule:
     """It holds from one sync to the next, and answers for the `schedule` meanwhile."""
 
-    def __init__(self, schedule: Schedule, standby: Standby, uptime: Uptime, lag: int) -> None:
-        self.agent, self._schedule = standby.suspect.agent, schedule
-        self._check, self._chance = standby.check, 0.5
-        self._timing: Timing | None = None
+    def __init__(
+        self,
+        schedule: Schedule,
+        member_plans: IntermittentMemberPlans,
+        uptime: MemberUptime,
+        lag: int,
+    ) -> None:
+        self.agent, self._schedule = member_plans.suspect.agent, schedule
+        self._check, self._chance = member_plans.check, 0.5
+        self._rule: BenchingRule | None = None
         """None if the member is of no use, and is only checked now and then."""
         reward, best = schedule.information.reward, 0.0
-        for use, chance, gain in _prospects(standby.uses, uptime):
+        for use, chance, gain in _prospects(member_plans.uses, uptime):
             if gain > LEAST_GAIN * reward:
-                work = Work(chance, gain, use.cost, SYNC_PRICE * reward, lag)
-                timing = best_timing(work, uptime.outages, uptime.up)
-                worth = timing.gain + HOPE * gain / (1 + len(uptime.outages) / HOPE_OUTAGES)
+                stakes = BenchingStakes(chance, gain, use.cost, SYNC_PRICE * reward, lag)
+                rule = best_benching_rule(stakes, uptime.outages, uptime.up)
+                worth = rule.gain + HOPE * gain / (1 + len(uptime.outages) / HOPE_OUTAGES)
                 if worth > best:
-                    self._timing, self._check, self._chance, best = timing, use.check, chance, worth
-        self._down = bool(self._timing and uptime.failures)
+                    self._rule, self._check, self._chance, best = rule, use.check, chance, worth
+        self._down = bool(self._rule and uptime.failures)
         self._long_shots = {
-            standby.suspect.last_seen + rounds + index: check
+            member_plans.suspect.last_seen + rounds + index: check
             for rounds in LONG_SHOT_ROUNDS
-            for index, check in enumerate(standby.long_shots)
+            for index, check in enumerate(member_plans.long_shots)
         }
-        self._coming_turns = self._all_turns(standby.suspect.since, uptime)
+        self._coming_turns = self._all_turns(member_plans.suspect.since, uptime)
         self._turns = [next(self._coming_turns)]
 
     def between(self, round: int, end: int) -> Iterator[tuple[Plan, int]]:
@@ -81,17 +94,17 @@ class Follower:
 
     def checkpoint_after(self, round: int, synced: int) -> int:
         """The next round in which the member's leader may have something to say."""
-        if self._timing and not self._down:
+        if self._rule and not self._down:
             return round + CHECKPOINT_GAP - (round - synced) % CHECKPOINT_GAP
         return self._turn(round)[1]
 
     def is_long_shot(self, round: int) -> bool:
         return round in self._long_shots
 
-    def updates(self, unsent: UnsentUpdates, round: int) -> list[Claim]:
+    def updates(self, unsent: UnsentUptimeUpdates, round: int) -> list[Claim]:
         """What the member's leader has to say in this round, if anything."""
-        alarm = bool(self._timing and unsent.failures >= self._timing.failures)
-        if not self._timing:
+        alarm = bool(self._rule and unsent.failures >= self._rule.failures)
+        if not self._rule:
             speaks = round < self._turn(round)[0]
         elif self._down:
             speaks = unsent.has_success
@@ -117,17 +130,17 @@ class Follower:
             self._turns.append(next(self._coming_turns))
         return self._turns[bisect_right(self._turns, round, key=lambda turn: turn[1])]
 
-    def _all_turns(self, since: int, uptime: Uptime) -> Iterator[tuple[int, int]]:
+    def _all_turns(self, since: int, uptime: MemberUptime) -> Iterator[tuple[int, int]]:
         """The (first, end) rounds in which the member works."""
         if not self._check:
             yield NEVER, NEVER
-        elif not self._timing:
+        elif not self._rule:
             for root in count(CHECK_SPACING, CHECK_SPACING):
                 yield since + root * root, since + root * root + self._check.rounds
         elif not self._down:
             yield 0, NEVER
         else:
-            _, _, age, gap = self._timing
+            _, _, age, gap = self._rule
             longest = max([gap, *(rounds for rounds, _ in uptime.outages)])
             while True:
                 yield uptime.since + age, uptime.since + age + 1
@@ -135,7 +148,9 @@ class Follower:
                 age += max(gap, isqrt(gap * gap * age // (2 * longest)), age // 256)
 
 
-def _prospects(uses: Sequence[Use], uptime: Uptime) -> Iterator[tuple[Use, float, float]]:
+def _prospects(
+    uses: Sequence[PlanWithBenchedMember], uptime: MemberUptime
+) -> Iterator[tuple[PlanWithBenchedMember, float, float]]:
     """Each plan with its chance and its gain while the member is up, given the member's trials."""
     counts = [uptime.rates.get(use.check.plan[0], (0, 0)) for use in uses]
     # Outages that are too short to notice lower the member's rate of success in every plan.

@@ -21,7 +21,7 @@ _WAITS = np.array([0.0, 0.4, 0.6, 0.75, 0.9, 1.0])[:, None, None]
 _GAPS = np.array([1.0, 2.0, 3.0, 5.0, 8.0, 12.0, 20.0, 32.0])[:, None]
 
 
-class Work(NamedTuple):
+class BenchingStakes(NamedTuple):
     """What the member's work is worth in one plan."""
 
     chance: float
@@ -34,7 +34,7 @@ class Work(NamedTuple):
     lag: int
 
 
-class Timing(NamedTuple):
+class BenchingRule(NamedTuple):
     gain: float
     """What it is expected to earn in a round, over leaving the member on the bench."""
     failures: int
@@ -46,9 +46,11 @@ class Timing(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def best_timing(work: Work, outages: tuple[tuple[int, int], ...], up_rounds: int) -> Timing:
-    """The one that would have lost least in these outages, which are those of `Uptime`."""
-    chance, gain, cost, price, lag = work
+def best_benching_rule(
+    stakes: BenchingStakes, outages: tuple[tuple[int, int], ...], up_rounds: int
+) -> BenchingRule:
+    """The one that would have lost least in these outages, which are those of `MemberUptime`."""
+    chance, gain, cost, price, lag = stakes
     rounds, counts = np.array(outages, dtype=np.float64).reshape(-1, 2).T
     # Each is compared with those that are as long or a little longer, and with what chance gives.
     surprise, more = -ln(1 - min(chance, 0.99)), counts - counts[:, None]
@@ -56,7 +58,7 @@ def best_timing(work: Work, outages: tuple[tuple[int, int], ...], up_rounds: int
     weights = np.maximum(1 - LUCK * up_rounds * chance * decay(surprise * counts) / alike, 0.0)
     if not outages or (real := float(row_sums(weights))) < FEWEST_OUTAGES:
         # Outages are measured best where successes are frequent.
-        return Timing(gain * chance, rounds_for(chance, OUTAGE_SURPRISE), 0, FIRST_GAP)
+        return BenchingRule(gain * chance, rounds_for(chance, OUTAGE_SURPRISE), 0, FIRST_GAP)
     # An outage seems longer than it is, by the chance failures at both of its ends.
     unlucky = max(1 / chance - 1, 0.0)
     lengths = np.maximum(rounds - 2 * unlucky, 1.0)
@@ -66,7 +68,7 @@ def best_timing(work: Work, outages: tuple[tuple[int, int], ...], up_rounds: int
     lengths = np.append(lengths, (mean / 4, 2 * mean))
     weights = np.append(weights, (0.5, 0.5)) / (real + 1)
     slow = _GAPS * unlucky + lag  # From the first try of a member that is up, to its work.
-    timings = []
+    rules = []
     for failures in sorted({rounds_for(chance, each, most=MOST_FAILURES) for each in _SURPRISES}):
         noticed = max(failures - unlucky, failures / 2) + lag + 0.5
         waits = np.maximum(_WAITS * mean, noticed)
@@ -81,5 +83,5 @@ def best_timing(work: Work, outages: tuple[tuple[int, int], ...], up_rounds: int
         row, column = divmod(int(loss.argmin()), len(_GAPS))
         earned = (gain * up - loss.item(row, column)) / (up + mean)
         wait, gap = int(waits.item(row) + unlucky), int(_GAPS.item(column))
-        timings.append(Timing(earned, failures, wait, gap))
-    return max(timings)
+        rules.append(BenchingRule(earned, failures, wait, gap))
+    return max(rules)
