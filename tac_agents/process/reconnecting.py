@@ -10,6 +10,7 @@ from tac_agents.wire.transport.sockets import CONNECT_SECONDS, Network
 from tac_agents.wire.transport.world_link import WorldLink
 
 LOOK_UP_SECONDS = 1.0
+_NAME_SERVER_SECONDS = 0.25
 _UNKNOWN_NAME_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 30.0
 _LONGEST_QUESTION_SECONDS = 10.0
@@ -39,6 +40,7 @@ class Reconnector:
     def dial(self, now: float) -> None:
         self._network.expect(0)  # The link may be another by now.
         self._network.connect_seconds = self._connect_wait
+        self._world.look_up(_NAME_SERVER_SECONDS)
         self._world.dial()
         self._active_at, self._connected_at, self._pause_until, self._arrived = now, None, None, 0
 
@@ -49,6 +51,7 @@ class Reconnector:
         if now - self._looked_up_at < LOOK_UP_SECONDS:
             return False
         self._looked_up_at = now
+        self._world.look_up(_NAME_SERVER_SECONDS)
         return self._world.has_moved()
 
     def is_due(self, now: float, heard_at: float) -> bool:

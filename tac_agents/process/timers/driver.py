@@ -230,7 +230,7 @@ class TimedDriver:
                 hosts[agent] = address.rpartition(":")[0].strip("[]")
         start = replace(self._seat.start, hosts=hosts.copy())
         self._seat = replace(self._seat, addresses=addresses, start=start)
-        self._state.store("seat", self._seat)
+        self._state.update_seat(self._seat)
 
     def _report(self, now: float, *more: Finished, final: bool = False) -> None:
         self._reported_at = now

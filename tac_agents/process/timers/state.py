@@ -127,7 +127,9 @@ class RunState:
         """The length of each record file. The last one is being written."""
         self._agent = 0
         self._file = self._mark = -1
-        self._closing = threading.Event()
+        self._full_files: list[int] = []  # Descriptors that the flusher has yet to close.
+        self._next_seat: list[StoredSeat] = []
+        self._flush_now, self._closing = threading.Event(), threading.Event()
         self._flusher = threading.Thread(target=self._flush_regularly, daemon=True)
 
     def seat(self) -> StoredSeat:
@@ -195,6 +197,11 @@ class RunState:
                     os.fsync(file.fileno())
             draft.replace(self.path / name)
 
+    def update_seat(self, seat: StoredSeat) -> None:
+        """Store it without waiting for the disk."""
+        self._next_seat[:] = [seat]
+        self._flush_now.set()
+
     def set_mark(self, mark: RoundMark) -> None:
         with self._writing():
             os.pwrite(self._mark, framed(mark), 0)
@@ -206,7 +213,6 @@ class RunState:
                 written = os.write(self._file, data)
                 self.sizes[name], data = self.sizes[name] + written, data[written:]
             if self.sizes[name] >= FILE_BYTES:
-                os.fsync(self._file)
                 self._begin_file()
                 self._check_bound()
 
@@ -219,6 +225,7 @@ class RunState:
 
     def close(self, remove: bool = False) -> None:
         self._closing.set()
+        self._flush_now.set()
         if self._flusher.is_alive():
             self._flusher.join(UNFLUSHED_SECONDS)
         for descriptor in (self._file, self._mark):
@@ -242,7 +249,7 @@ class RunState:
         earlier, self._file = self._file, os.open(self.records / name, flags, 0o666)
         self.sizes[name] = 0
         if earlier >= 0:
-            os.close(earlier)
+            self._full_files.append(earlier)
 
     def _read(self, name: str, kind: Any) -> Any:
         try:
@@ -254,10 +261,20 @@ class RunState:
         """On a thread, since a busy disk must not hold up the rounds."""
         closing = False
         while not closing:
-            closing = self._closing.wait(FLUSH_SECONDS)
-            for descriptor in (self._file, self._mark):
-                with suppress(OSError):  # A failing disk shows in the next write.
+            self._flush_now.wait(FLUSH_SECONDS)
+            self._flush_now.clear()
+            closing = self._closing.is_set()
+            # Errors are passed over, since a failing disk shows in the next write of records.
+            if self._next_seat:
+                with suppress(RunError):
+                    self.store("seat", self._next_seat.pop())
+            full = [self._full_files.pop() for _ in range(len(self._full_files))]
+            for descriptor in (*full, self._file, self._mark):
+                with suppress(OSError):
                     os.fsync(descriptor)
+            for descriptor in full:
+                with suppress(OSError):
+                    os.close(descriptor)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """Sends an agent's record files to the world, whenever that can be reached.
 
-The agent does not ping the world, and never waits for it. It joins again on each new connection,
-and a batch of records that gets no answer shows that a connection is dead.
+The agent does not ping the world, and never waits for it or for a name server. It joins again on
+each new connection, and a batch of records that gets no answer shows that a connection is dead.
 """
 
 from collections.abc import Callable
@@ -81,6 +81,9 @@ class Uploader:
             world.hang_up()
         elif not world.is_connected and now >= self._dial_at:
             self._dial_at = now + REDIAL_SECONDS
+            world.look_up()
+            world.dial()
+        elif not world.is_connected and world.has_moved():
             world.dial()
         elif world.is_connected and not (self.seated or self._answer_by) and now >= self._ask_at:
             world.stop_keepalive()

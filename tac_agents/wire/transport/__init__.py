@@ -8,6 +8,7 @@
 - `key_folder`: Makes a folder of member keys, and finds each process's key in one.
 - `keys`: The team key: one CURVE key pair that every process of a team holds.
 - `limited_log`: Logs what was dropped or refused, at a bounded rate.
+- `lookups`: Looks host names up on a thread, for a process that has rounds or deadlines to keep.
 - `member_keys`: A key for each member: the files that `tac keygen --members` writes.
 - `meter`: Counting messages and bytes where they enter and leave a socket.
 - `peer_keys`: With member keys: which key each link to a peer must have.

@@ -3,13 +3,11 @@
 import ipaddress
 import re
 import socket
-import threading
 from typing import NamedTuple
 
 from tac_agents.common.errors import InputError
 
 LOOPBACK = "127.0.0.1"
-_LOOKUP_SECONDS = 0.25
 _FORM = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<host>[\w.*-]{0,253}))(?::(?P<port>[0-9]{1,5}))?")
 
 
@@ -59,29 +57,6 @@ def resolve(host: str) -> list[str]:
     return sorted(dict.fromkeys(str(entry[4][0]) for entry in found), key=lambda ip: ":" in ip)
 
 
-class Lookup:
-    """A name's latest known addresses, for a process that has deadlines to keep.
-
-    A name server that does not answer holds `resolve` for many seconds, and no signal ends that.
-    """
-
-    def __init__(self, host: str) -> None:
-        self._host = host
-        self._ips = [host] if _ip(host) else []
-        self._thread: threading.Thread | None = None
-
-    def ips(self) -> list[str]:
-        """Asks again. An answer that is slow to come serves the next call."""
-        if not (_ip(self._host) or (self._thread and self._thread.is_alive())):
-            self._thread = threading.Thread(target=self._ask, name="lookup", daemon=True)
-            self._thread.start()
-            self._thread.join(_LOOKUP_SECONDS)
-        return self._ips
-
-    def _ask(self) -> None:
-        self._ips = resolve(self._host) or self._ips
-
-
 def local_address(address: Address, option: str) -> Address:
     """What to bind for an address that a user gave. libzmq cannot bind every name."""
     for ip in resolve(address.host or LOOPBACK):
@@ -111,6 +86,10 @@ def own_ip_towards(address: Address) -> str:
 
 def family_of(ip: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in ip else socket.AF_INET
+
+
+def is_ip(host: str) -> bool:
+    return _ip(host) is not None
 
 
 def is_loopback(host: str) -> bool:

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from time import monotonic
 
 import zmq
 
@@ -15,6 +16,7 @@ from tac_agents.wire.messages.session import Roster, Welcome
 from tac_agents.wire.signing.peer_frames import PeerFrames, with_signatures
 from tac_agents.wire.transport.addresses import (
     Address,
+    is_ip,
     is_local,
     is_loopback,
     own_ip,
@@ -22,6 +24,7 @@ from tac_agents.wire.transport.addresses import (
     resolve,
 )
 from tac_agents.wire.transport.buffer_guard import SocketIntake
+from tac_agents.wire.transport.lookups import Lookup
 from tac_agents.wire.transport.peer_keys import PeerKeys
 from tac_agents.wire.transport.sockets import (
     QUIET_KEEPALIVE_SECONDS,
@@ -31,6 +34,9 @@ from tac_agents.wire.transport.sockets import (
     send_frame,
     waiting_frames,
 )
+
+_UNKNOWN_NAME_SECONDS = 1.0
+"""How often a peer's name is looked up until it has an address."""
 
 
 class PeerLinks:
@@ -55,6 +61,7 @@ class PeerLinks:
         self._direct: dict[int, tuple[int, int]] = {}  # Belief messages and bytes, by receiver.
         self._bound: Address | None = None
         self._dialled: dict[int, Address] = {}
+        self._named: dict[int, tuple[Lookup, int]] = {}  # Peers that gave a name, with its port.
         self._outlet: list[Address] = []
         self._filters: dict[bytes, MessageFilter] = {}  # By topic.
         self.size = RunSize()
@@ -92,7 +99,7 @@ class PeerLinks:
         self._relayed, self._run = welcome.relay_ports is not None, welcome.run
         if welcome.briefing.clock == "agents":
             network.keepalive_seconds = QUIET_KEEPALIVE_SECONDS
-        self.roster, self.listeners, self._dialled = Roster(0, ()), {}, {}
+        self.roster, self.listeners, self._dialled, self._named = Roster(0, ()), {}, {}, {}
         self.fit(size_of(welcome))
         former, self.subscriber = self.subscriber, network.dialler(zmq.SUB)
         if self._keys:
@@ -150,10 +157,9 @@ class PeerLinks:
 
     def redial(self, node: int) -> None:
         """A subscriber never sends, so it would not notice that its connection is half-open."""
+        self._look_up(node)
         if (address := self._dialled.get(node)) is not None:
-            self._hang_up(node)
-            with suppress(zmq.ZMQError):
-                self._connect(node, address)
+            self._connect(node, address)
 
     def take_link_changes(self) -> list[tuple[int, bool]]:
         """The neighbours that have subscribed or hung up, each with whether it listens now."""
@@ -170,6 +176,8 @@ class PeerLinks:
         )
 
     def read_subscriptions(self) -> None:
+        """Once a tick. It also dials the peers whose names or keys have changed."""
+        self._follow_names()
         read: Callable[[Socket], Iterable[bytes]] = waiting_frames
         if self._keys and not self._relayed:  # Otherwise the relay checks who subscribes.
             self._follow_keys(self._keys)
@@ -246,25 +254,50 @@ class PeerLinks:
                 if endpoint in (address.endpoint, self._endpoint(node, address)):
                     self.redial(node)
 
+    def _follow_names(self) -> None:
+        for node, (lookup, port) in self._named.items():
+            ips, dialled = lookup.ips, self._dialled.get(node)
+            if ips and (dialled is None or dialled.host not in ips):
+                self._connect(node, Address(ips[0], port))
+            elif not ips and monotonic() - lookup.asked_at > _UNKNOWN_NAME_SECONDS:
+                lookup.refresh()
+
+    def _look_up(self, node: int) -> None:
+        if node in self._named:
+            self._named[node][0].refresh()
+
     def _learn(self, node: int, address: str) -> None:
-        if node in self._neighbours and self.addresses.get(node) != address:
+        if self.addresses.get(node) == address:
+            self._look_up(node)  # The same name may stand for another machine by now.
+        elif node in self._neighbours:
             self._hang_up(node)
             self._dial(node, address)
 
     def _dial(self, node: int, address: str) -> None:
         self.addresses[node] = address
         # The world names a link that never comes up, with its address.
-        with suppress(InputError, zmq.ZMQError):
+        with suppress(InputError):
             host, port = parse_address(address, "roster")
-            self._connect(node, Address(next(iter(resolve(host)), host), port))
+            if is_ip(host):
+                self._connect(node, Address(host, port))
+            elif node not in self._named:
+                self._named[node] = Lookup(host), port
+                self._look_up(node)
 
     def _connect(self, node: int, address: Address) -> None:
+        """In place of any connection that this node has."""
         assert self.subscriber is not None
+        self._disconnect(node)
         if self._keys is None or self._keys.expect(self.subscriber, node):
-            self._network.connect(self.subscriber, address, self._endpoint(node, address))
-            self._dialled[node] = address
+            with suppress(zmq.ZMQError):
+                self._network.connect(self.subscriber, address, self._endpoint(node, address))
+                self._dialled[node] = address
 
     def _hang_up(self, node: int) -> None:
+        self._named.pop(node, None)
+        self._disconnect(node)
+
+    def _disconnect(self, node: int) -> None:
         if self.subscriber is not None and (address := self._dialled.pop(node, None)) is not None:
             with suppress(zmq.ZMQError):
                 self.subscriber.disconnect(self._endpoint(node, address))

@@ -17,8 +17,9 @@ from tac_agents.wire.frames import encode
 from tac_agents.wire.messages.base import WORLD, Message
 from tac_agents.wire.messages.session import Refusal, Roster, Welcome
 from tac_agents.wire.signing import attachments
-from tac_agents.wire.transport.addresses import Address, Lookup
+from tac_agents.wire.transport.addresses import Address
 from tac_agents.wire.transport.buffer_guard import SocketIntake, delivered_bytes
+from tac_agents.wire.transport.lookups import Lookup
 from tac_agents.wire.transport.member_keys import MEMBERS_FILE, MemberKey
 from tac_agents.wire.transport.sockets import (
     HANDSHAKE_FAILED,
@@ -82,10 +83,14 @@ class WorldLink:
     def is_connected(self) -> bool:
         return self._descriptor is not None
 
+    def look_up(self, wait_seconds: float = 0.0) -> None:
+        """Ask what the world's name stands for. `dial` and `has_moved` use the latest answer."""
+        self._lookup.refresh(wait_seconds)
+
     def dial(self) -> None:
         """Replace the link. Of a name's addresses, the next is tried each time."""
         self.hang_up()
-        ips = self._lookup.ips()
+        ips = self._lookup.ips
         self.address = Address(ips[self._attempts % len(ips)], self.given.port) if ips else None
         self._attempts += bool(ips)
         if self.address is not None:
@@ -137,8 +142,9 @@ class WorldLink:
                 link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 0)
 
     def has_moved(self) -> bool:
-        """Whether the world's name has left the address last dialled, which libzmq keeps trying."""
-        return self.address is not None and self.address.host not in self._lookup.ips()
+        """Whether the world's name stands for other addresses than the one that libzmq tries."""
+        ips = self._lookup.ips
+        return bool(ips) and (self.address is None or self.address.host not in ips)
 
     def answered(self) -> None:
         """The world is at the address last dialled, so that one is tried first from now on."""
