@@ -119,6 +119,9 @@ class ScheduledPolicy(Policy, ABC):
         round, bits, amounts = outcome.round, outcome.bits, outcome.amounts
         task, size, members = outcome.task, outcome.size, outcome.members
         for plan, rounds in self._between(round, round + outcome.rounds):
+            if rounds == outcome.rounds:
+                yield plan, outcome
+                return
             own = bits & (1 << rounds) - 1
             paid = own.bit_count()
             yield plan, Outcome(round, task, size, rounds, own, members, amounts[:paid])

@@ -61,7 +61,7 @@ class Coalitions:
         return len(self.counts)
 
     def __contains__(self, coalition: int) -> bool:
-        return 0 < coalition <= len(self.counts) and bool(self.possible[coalition - 1])
+        return 0 < coalition <= len(self.counts) and bool(self.possible.item(coalition - 1))
 
     def parts_of(self, coalition: int) -> Columns:
         """The columns of the other coalitions that fit into this one."""

@@ -207,6 +207,8 @@ class DtacAdaptive(ScheduledPolicy):
         return outcome.members or self.coalition(outcome.round)
 
     def _cause_to_speak(self, round: int) -> str | None:
+        if not (self._news or self._watch):
+            return None
         cause = self._cause_in_checks(round) or self._cause_in_news(round)
         if cause:
             self._write_news(round)
@@ -237,7 +239,7 @@ class DtacAdaptive(ScheduledPolicy):
             news.weigh(round, information, UNSTEADY_HAZARD if unsteady else self.settings.hazard)
             if news.coalition not in information.coalitions:
                 continue  # The team that made the schedule cannot form it.
-            if not set(news.members) <= set(self.schedule.team):
+            if news.members and not set(news.members) <= set(self.schedule.team):
                 continue
             routine += abs(news.shift) * (end - start)
             if (news.task, news.coalition) in information.standing:

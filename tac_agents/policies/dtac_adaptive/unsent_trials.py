@@ -132,8 +132,8 @@ class UnsentTrials:
         return split
 
     def close_piece(self, round: int) -> None:
-        if self._open:
-            self.pieces.append(self._open._replace(end=max(round, self._open.end)))
+        if piece := self._open:
+            self.pieces.append(piece._replace(end=round) if round > piece.end else piece)
             self._open = None
 
 

@@ -141,7 +141,7 @@ class Ledger:
             for (rounds, tasks, bits), paid in zip(record.pieces, amounts_of(record), strict=True):
                 self.score.add(tasks, rounds, bits, record.present, paid)
             if self.members.pattern is not None:
-                self.members.note_rounds(record)
+                self.members.note_rounds(record, self.score)
             if record.sync is not None:
                 self.communication.add_sync(record.sync)
             if self.trips is not None and record.present:

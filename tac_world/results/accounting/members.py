@@ -10,8 +10,8 @@ from tac_agents.policies.failure_pattern import FailurePattern
 from tac_agents.wire.messages.base import Finding
 from tac_agents.wire.messages.jobs import JobError
 from tac_world.problem.options.run_options import RunOptions
-from tac_world.problem.stage import coalitions_in
 from tac_world.results.accounting.records import Played
+from tac_world.results.accounting.score import Score
 
 FAILING_JOBS = 10
 """A member is broken once so many of its jobs have raised or timed out, with few others between."""
@@ -49,11 +49,12 @@ class MemberAccounts:
         elif finished:
             self._failing.pop(agent, None)
 
-    def note_rounds(self, played: Played) -> None:
+    def note_rounds(self, played: Played, score: Score) -> None:
         assert self.pattern is not None
         round = played.round
         for piece, (rounds, assignment, words) in enumerate(played.pieces):
-            for (task, team), bits in zip(coalitions_in(assignment).items(), words, strict=True):
+            coalitions = score.allocation_of(assignment).members
+            for (task, team), bits in zip(coalitions, words, strict=True):
                 if (piece, task) not in played.unfinished:
                     self.pattern.add(round, task, team, rounds, bits)
             round += rounds
