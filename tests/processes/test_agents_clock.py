@@ -13,7 +13,7 @@ from field_team import HARDER, jobs_in, outlive_the_world, repeated
 from tac_agents import join
 from tac_agents.process.timers.state import RunState, StateFolder
 from tac_agents.wire.transport.keys import write_key
-from teams import in_time, simulated, wait_for
+from teams import customized, in_time, simulated, wait_for
 
 pytestmark = pytest.mark.realtime
 # Half of this lag is over a second, which an agent on a busy machine can catch up.
@@ -34,6 +34,16 @@ from tac_agents import Policy
 class Rotating(Policy):
     def act(self, round):
         return (round // 7 + self.agent // 2) % len(self.problem.values)
+"""
+NAME_SERVER = """
+import os, socket
+
+def getaddrinfo(host, *rest, ask=socket.getaddrinfo, **options):
+    if host.endswith(".test") and os.path.exists("away"):
+        raise socket.gaierror(socket.EAI_AGAIN, "no name server answers")
+    return ask("127.0.0.1" if host.endswith(".test") else host, *rest, **options)
+
+socket.getaddrinfo = getaddrinfo
 """
 
 
@@ -167,6 +177,31 @@ def test_a_frozen_agent_is_left_out_skips_what_it_missed_and_is_taken_back(tac, 
     assert summary["skipped_rounds"] >= 900
     changes = [each["kind"] for each in summary["faults"] if each["agent"] == 2]
     assert changes.index("agent_lost") < changes.index("agent_joined")
+
+
+def test_a_restarted_agent_finds_named_peers_with_neither_world_nor_name_server(tac, small):
+    (tac.folder / "sitecustomize.py").write_text(NAME_SERVER)
+    world = tac.world(small, *PACE, "--rounds=1000000", "--lag=40", "--no-counter")
+
+    def start(agent):
+        named = f"--advertise=agent-{agent}.test"
+        return start_agent(tac, world, agent, named, environment=names)
+
+    def is_down(observer):
+        """What the observer has stored of agent 2, once it has heard that agent 2 went missing."""
+        (seat,) = tac.folder.glob(f"state-{observer}/*/seat")
+        facts = knowledge.facts if (knowledge := RunState(seat.parent).knowledge()) else ()
+        return next((fact.down for fact in facts if fact.agent == 2 and fact.absences), None)
+
+    names = customized(tac.folder)
+    team = [start(agent) for agent in range(3)]
+    wait_for(lambda: all(played_by(tac, agent) for agent in range(3)), "the start")
+    (tac.folder / "away").touch()
+    world.kill()
+    team[2].kill()
+    wait_for(lambda: is_down(0), "its peers to miss agent 2")
+    start(2)
+    wait_for(lambda: is_down(0) is is_down(2) is False, "agent 2 to be back in the team")
 
 
 def test_a_living_agent_keeps_its_place_and_a_dead_ones_goes_to_a_newcomer(tac, small):

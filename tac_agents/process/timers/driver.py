@@ -205,7 +205,7 @@ class TimedDriver:
             peers.redial(membership.to_redial.pop())
         around.network.check_connections()
         self._uploader.tick(now)
-        if peers.addresses != self._seat.addresses:
+        if (peers.addresses, peers.ips_by_name) != (self._seat.addresses, self._seat.ips_by_name):
             self._follow_addresses()
         state = (self._agent.exchange.synced_round, membership.table.latest.copy())
         if state != self._stored and now - self._stored_at >= KNOWLEDGE_SECONDS:
@@ -229,7 +229,8 @@ class TimedDriver:
             if self._seat.addresses.get(agent, address) != address:
                 hosts[agent] = address.rpartition(":")[0].strip("[]")
         start = replace(self._seat.start, hosts=hosts.copy())
-        self._seat = replace(self._seat, addresses=addresses, start=start)
+        ips = self._peers.ips_by_name.copy()
+        self._seat = replace(self._seat, addresses=addresses, start=start, ips_by_name=ips)
         self._state.update_seat(self._seat)
 
     def _report(self, now: float, *more: Finished, final: bool = False) -> None:

@@ -69,7 +69,8 @@ class TimedLife:
         assert self._folder is not None
         state, node = RunState(self._folder.path / _folder_name(welcome)), self._node
         start = replace(start, position=start.position + node.timeouts.round_trip / 2 / start.pace)
-        seat = StoredSeat(STATE_FORMAT, welcome, start, node.peers.addresses.copy())
+        known = node.peers.addresses.copy(), node.peers.ips_by_name.copy()
+        seat = StoredSeat(STATE_FORMAT, welcome, start, *known)
         if welcome.service is not None:
             self._folder.set_aside_all_but(state)
         node.world.stop_keepalive()
@@ -95,12 +96,7 @@ class TimedLife:
             raise InputError(f"--state: this agent goes on with its stored run. {fix}.")
         self.prepare(welcome)
         author = (mark.author if mark else welcome.author) + welcome.briefing.problem.agents
-        position = position_since(mark.boot, mark.origin, start.pace) if mark else 0.0
-        welcome = replace(welcome, author=author)
-        seat = replace(
-            seat, welcome=welcome, start=replace(start, position=position, under_way=True)
-        )
-        at, node = seconds(), self._node
+        welcome, node = replace(welcome, author=author), self._node
         node.world.fit(size_of(welcome))
         agents, stored = welcome.briefing.problem.agents, state.keyring()
         if (node.network.keyring is None) != (stored is None) or (
@@ -110,7 +106,11 @@ class TimedLife:
                 f"--key: the run in '{state.path.parent}' was joined with another key. Give that "
                 "key, or with a new key a new --state."
             )
-        node.peers.reopen(welcome, seat.addresses)
+        node.peers.reopen(welcome, seat.addresses, seat.ips_by_name)
+        # Only now, since listening may have waited for a name server.
+        position = position_since(mark.boot, mark.origin, start.pace) if mark else 0.0
+        start, at = replace(start, position=position, under_way=True), seconds()
+        seat = replace(seat, welcome=welcome, start=start)
         node.service_session.in_service = welcome.service is not None
         node.service_session.node = welcome.node
         if given.worker is not None:

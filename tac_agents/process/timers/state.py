@@ -61,6 +61,8 @@ class StoredSeat(Struct, frozen=True):
     start: Start
     addresses: dict[int, str]
     """Each agent's publisher, this one's too."""
+    ips_by_name: dict[str, str] = {}
+    """Where the names among those last led."""
 
 
 class RoundMark(Struct, frozen=True, array_like=True):

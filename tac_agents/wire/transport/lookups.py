@@ -12,16 +12,16 @@ from tac_agents.wire.transport.addresses import is_ip, resolve
 
 
 class Lookup:
-    def __init__(self, host: str) -> None:
-        self.ips = [host] if is_ip(host) else []
+    def __init__(self, host: str, earlier_ip: str | None = None) -> None:
+        self.host = host
+        self.ips = [host] if is_ip(host) else [earlier_ip] if earlier_ip else []
         """The latest addresses that the host was known to have."""
         self.asked_at = -math.inf
-        self._host = host
         self._thread: threading.Thread | None = None
 
     def refresh(self, wait_seconds: float = 0.0) -> None:
         """Ask again, unless a question is still open. An answer is taken whenever it comes."""
-        if is_ip(self._host) or (self._thread and self._thread.is_alive()):
+        if is_ip(self.host) or (self._thread and self._thread.is_alive()):
             return
         self.asked_at = monotonic()
         self._thread = threading.Thread(target=self._ask, name="lookup", daemon=True)
@@ -30,4 +30,4 @@ class Lookup:
             self._thread.join(wait_seconds)
 
     def _ask(self) -> None:
-        self.ips = resolve(self._host) or self.ips
+        self.ips = resolve(self.host) or self.ips

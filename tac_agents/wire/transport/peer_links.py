@@ -53,6 +53,8 @@ class PeerLinks:
         """The serial of each node whose subscriptions have reached the publisher."""
         self.addresses: dict[int, str] = {}
         """The latest that is known of each agent, this one included."""
+        self.ips_by_name: dict[str, str] = {}
+        """Where each agent's name last led. It serves for as long as no name server answers."""
         self._link_changes: dict[int, bool] = {}
         self._run = ""
         self._node = 0
@@ -119,12 +121,13 @@ class PeerLinks:
             self._listen(world, earlier_port)
             self.addresses = {node: self.address}
 
-    def reopen(self, welcome: Welcome, addresses: dict[int, str]) -> None:
+    def reopen(self, welcome: Welcome, addresses: dict[int, str], ips: dict[str, str]) -> None:
         """Link up with no world, from the addresses that an earlier life of this agent knew."""
+        self.ips_by_name = ips.copy()
         known = {node: parse_address(address, "--state") for node, address in addresses.items()}
         own = known.pop(welcome.node)
-        ips = (ip for peer in known.values() for ip in resolve(peer.host))
-        self.open(welcome, Address(next(ips, own.host), own.port), own.port)
+        hosts = (ips.get(peer.host, peer.host) for peer in (*known.values(), own))
+        self.open(welcome, Address(next(filter(is_ip, hosts), own.host), own.port), own.port)
         self.announce_address()
         for node in known:
             self._learn(node, addresses[node])
@@ -258,6 +261,7 @@ class PeerLinks:
         for node, (lookup, port) in self._named.items():
             ips, dialled = lookup.ips, self._dialled.get(node)
             if ips and (dialled is None or dialled.host not in ips):
+                self.ips_by_name[lookup.host] = ips[0]
                 self._connect(node, Address(ips[0], port))
             elif not ips and monotonic() - lookup.asked_at > _UNKNOWN_NAME_SECONDS:
                 lookup.refresh()
@@ -281,7 +285,7 @@ class PeerLinks:
             if is_ip(host):
                 self._connect(node, Address(host, port))
             elif node not in self._named:
-                self._named[node] = Lookup(host), port
+                self._named[node] = Lookup(host, self.ips_by_name.get(host)), port
                 self._look_up(node)
 
     def _connect(self, node: int, address: Address) -> None:
@@ -307,7 +311,9 @@ class PeerLinks:
 
     def _listen(self, world: Address, earlier_port: int) -> None:
         host = self._advertise.host or own_ip(world)
-        ips = resolve(host)
+        ips = resolve(host) or ([self.ips_by_name[host]] if host in self.ips_by_name else [])
+        if ips and not is_ip(host):
+            self.ips_by_name[host] = next(filter(is_local, ips), ips[0])
         # A name or address that is not this machine's is one that a router forwards to it.
         ip = next((ip for ip in ips if is_local(ip)), "::" if ips and ":" in ips[0] else "0.0.0.0")
         # Many machines list their own name under a loopback address, the world's machine included.
