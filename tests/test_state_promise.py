@@ -3,7 +3,7 @@
 The stored service was killed in its third run, with jobs handed out. It ran with `--keep 2`, and
 its workers had begun jobs up to round 466.
 
-The stored agent kept its own time. It was killed in round 289, after its world had been stopped,
+The stored agent kept its own time. It was killed in round 287, after its world had been stopped,
 and its machine has been restarted since. Its records have been collected into the stored run.
 """
 
@@ -19,8 +19,8 @@ from tac_agents.process.timers.state import RunState
 STORED = Path(__file__).parent / "fixtures" / "service-format-1"
 LAST_JOB_ROUND = 466
 STORED_AGENT = STORED.with_name("agent-state-format-1")
-AGENTS_ROUNDS = 289
-AGENTS_DIGEST = "f7981bf19dd4385fa4dda40f361107e697805b26369ccd23394ed91ed6ec2800"
+AGENTS_ROUNDS = 287
+AGENTS_DIGEST = "116da3aabca1b2e0ada09acdbc59631917cf139c0c5420d38472e5afdf0ca5fe"
 
 
 @pytest.mark.processes

@@ -4,6 +4,8 @@ A delivery that `--loss` drops is asked for at once, as under the world's clock.
 sent again as it was, so that it still takes effect in its own round.
 """
 
+from msgspec.structs import replace
+
 from tac_agents.common.limits import MAX_EVIDENCE_KEYS
 from tac_agents.protocol.sharing.allowance import Allowance
 from tac_agents.protocol.sharing.exchange import MAX_ATTEMPTS, is_lost
@@ -124,10 +126,14 @@ class TimedExchange:
             ):
                 resent.append(news)
                 versions[author] = held + follows
+        return replace(self.tables(versions, now), target=target, attempt=attempt, news=(*resent,))
+
+    def tables(self, versions: dict[int, int], now: float) -> CatchUp:
+        """Who is in the team, and the evidence in effect that goes beyond these versions."""
         updates, _ = self.replica.updates_for(versions)
-        router, position = self._router, self._timer.position(now)
-        state = (router.facts, self.synced_round, updates, tuple(resent))
-        return CatchUp(router.agent, target, 0, position, attempt, *state)
+        agent, position = self._router.agent, self._timer.position(now)
+        state = (self._router.facts, self.synced_round, updates, ())
+        return CatchUp(agent, agent, 0, position, 0, *state)
 
     def take_answer(self, answer: CatchUp, now: float) -> None:
         for news in answer.news:

@@ -38,7 +38,7 @@ class TimedAgent(NamedTuple):
 
     def knowledge(self, now: float) -> CatchUp:
         """What a later life of this agent can start from."""
-        return self.exchange.state_for(self.core.policy.agent, {}, 0, now)
+        return self.exchange.tables({}, now)
 
     def restore(self, knowledge: CatchUp | None, last_round: int) -> None:
         """An earlier life may have begun jobs up to `last_round`, so none of those is played."""

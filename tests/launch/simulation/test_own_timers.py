@@ -127,6 +127,25 @@ def test_the_team_plans_without_a_lost_member_and_takes_it_back(policy, how):
     assert not team.repeats
 
 
+@pytest.mark.parametrize("round", [15, 40, 500])
+@pytest.mark.parametrize("policy", POLICIES[1:3])
+def test_a_team_that_is_restarted_all_at_once_keeps_its_evidence(policy, round):
+    def trials():
+        policies = [each.core.policy for each in team.agents.values()]
+        return min(sum(map(each.executions, range(len(SMALL.tasks)))) for each in policies)
+
+    team = DriftingTeam(SMALL, policy=policy, drift=0).run_to(round)
+    before = trials()
+    for agent in range(SMALL.agents):
+        team.crash(agent)
+    for agent in range(SMALL.agents):
+        team.restart(agent)
+    while not all(each.exchange.synced_round for each in team.agents.values()):
+        team.run_to(team.round + 1)
+        assert team.round < round + 100
+    assert trials() >= before > 0
+
+
 def test_both_sides_of_a_partition_work_and_agree_again_after_it_heals():
     cut = Partition(range(1_500, 2_500), links_between({0, 1}, 5))
     team = DriftingTeam("paper", FaultPlan(partitions=(cut,)), policy="dtac-adaptive", rounds=3_300)
