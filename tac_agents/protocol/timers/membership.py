@@ -15,7 +15,7 @@ from tac_agents.protocol.parts import Membership
 from tac_agents.protocol.timers.claims import PeerClaims
 from tac_agents.protocol.timers.detector import FailureDetector, neighbour_in_ring
 from tac_agents.protocol.timers.presence import PresenceTable
-from tac_agents.protocol.timers.records import MemberChanged, RecordKeeper
+from tac_agents.protocol.timers.records import MemberChanged, RecordKeeper, Warned
 from tac_agents.protocol.timers.router import Router
 from tac_agents.protocol.timers.timer import Timer
 from tac_agents.wire.frames import MalformedError
@@ -147,6 +147,8 @@ class PeerMembership(Membership):
                 self._accuse(detector.overdue(round, self.team.members), round, now)
             elif round >= self.seeks_until:
                 self.is_alone = True
+                text = "it has been restarted, and no peer has answered. It goes on by itself"
+                self._records.add(Warned(round, "restarted_alone", text))
                 self.come_back(now)
                 for agent in self.table.team():
                     detector.hung_up |= {agent} - {self._agent}

@@ -144,6 +144,7 @@ def test_a_team_that_is_restarted_all_at_once_keeps_its_evidence(policy, round):
         team.run_to(team.round + 1)
         assert team.round < round + 100
     assert trials() >= before > 0
+    assert "restarted_alone" in [each["kind"] for each in team.finish()["faults"]]
 
 
 def test_both_sides_of_a_partition_work_and_agree_again_after_it_heals():
