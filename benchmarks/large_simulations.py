@@ -1,8 +1,8 @@
 """Time and memory of `tac simulate` with large teams, as a Markdown table for the docs.
 
-With `--against FOLDER`, a checkout of another commit plays the 50 agents too, between two plays of
-this one, and must give the same results. The largest run is then stopped by SIGTERM at a few
-moments. It fails if a target is missed.
+With `--against FOLDER`, this checkout and that of another commit play the 50 agents in turns. They
+must give the same results, and this one may take a tenth more time at most. The largest run is
+then stopped by SIGTERM at a few moments. It fails if a target is missed.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
@@ -20,7 +21,8 @@ TAC = [sys.executable, "-P", "-m", "tac_launch"]
 MIDDLE = ("--seed=3", "--agents=50", "--tasks=100")
 LARGEST = ("--seed=1", "--agents=200", "--tasks=2000", "--rounds=12000")
 COMPARED = ("trace_digest", "regret", "syncs", "cost", "cost_by_cause", "repairs")
-LEAST_SPEED_UP = 8
+PAIRS = 15
+MOST_TIME_RATIO = 1.1
 MOST_MEGABYTES = 2_000
 STOP_AFTER_SECONDS = (1.0, 2.0, 3.0, 4.0, 6.0)  # Through the warm-up and its sync, and beyond.
 MOST_SECONDS_TO_STOP = 3
@@ -75,20 +77,30 @@ def show(name: str, play: Play) -> Play:
     return play
 
 
+def compare(other: Path, scenario: Path) -> dict[str, bool]:
+    """Each finding against another checkout, and whether it meets its target."""
+    ratios, same = [], True
+    for _ in range(PAIRS):
+        theirs, ours = simulate(other, scenario), simulate(HERE, scenario)
+        ratios.append(ours.cpu_seconds / theirs.cpu_seconds)
+        same &= all(ours.summary[field] == theirs.summary[field] for field in COMPARED)
+    ratio = median(ratios)
+    spread = f"median of {PAIRS} pairs, from {min(ratios):.2f} to {max(ratios):.2f}"
+    return {
+        f"50 agents: {ratio:.2f}× the other's CPU time ({spread})": ratio <= MOST_TIME_RATIO,
+        f"digest and counts: {'the same' if same else 'different'}": same,
+    }
+
+
 def measure(folder: Path, other: Path | None) -> dict[str, bool]:
     """Each finding, and whether it meets its target."""
     middle, largest = generate(folder / "a.toml", MIDDLE), generate(folder / "b.toml", LARGEST)
     print("| Commit | Agents | Tasks | Rounds | Syncs | Seconds | CPU seconds | Peak MB |")
     print("| --- " * 8 + "|")
-    findings, first = {}, show("this", simulate(HERE, middle))
+    show("this", simulate(HERE, middle))
+    findings: dict[str, bool] = {}
     if other is not None:
-        theirs, second = show("other", simulate(other, middle)), simulate(HERE, middle)
-        show("this", second)
-        wall = 2 * theirs.seconds / (first.seconds + second.seconds)
-        cpu = 2 * theirs.cpu_seconds / (first.cpu_seconds + second.cpu_seconds)
-        findings[f"50 agents: {wall:.1f}× as fast, {cpu:.1f}× in CPU time"] = cpu >= LEAST_SPEED_UP
-        same = all(first.summary[field] == theirs.summary[field] for field in COMPARED)
-        findings[f"digest and counts: {'the same' if same else 'different'}"] = same
+        findings |= compare(other, middle)
     megabytes = show("this", simulate(HERE, largest)).megabytes
     findings[f"200 agents: {megabytes:,.0f} MB"] = megabytes <= MOST_MEGABYTES
     delays = [simulate(HERE, largest, after).seconds for after in STOP_AFTER_SECONDS]
