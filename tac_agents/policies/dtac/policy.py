@@ -94,12 +94,14 @@ class Dtac(Policy):
         elif belief.phase is Phase.MONITOR and size >= belief.weight:
             successes = outcome.bits.bit_count()
             self.coordinator.record_samples(task, size, successes, outcome.rounds - successes)
+        elif not outcome.bits:
+            self._fail(task, size, outcome.rounds)
         else:
             for offset in range(outcome.rounds):
                 if outcome.bits >> offset & 1:
                     self._succeed(task, size)
                 else:
-                    self._fail(task, size)
+                    self._fail(task, size, 1)
 
     def executions(self, task: int) -> float:
         """N: how many executions of a task the team had counted by the last sync."""
@@ -125,15 +127,19 @@ class Dtac(Policy):
         if size < belief.synced_low or belief.synced_phase is Phase.INFEASIBLE:
             self._event = "type_i"
 
-    def _fail(self, task: int, size: int) -> None:
+    def _fail(self, task: int, size: int, rounds: int) -> None:
+        """The coalition has failed in so many rounds in a row."""
         belief = self.coordinator.beliefs[task]
-        if size < belief.weight:
-            return  # A short-handed coalition's failure says nothing.
-        if belief.threshold_high is not None and size >= belief.threshold_high:
-            # In SEARCH too, where plans differ: its successes count, so its failures must.
-            self.coordinator.record_samples(task, size, successes=0, failures=1)
-        elif belief.phase is Phase.SEARCH:
-            belief.failures += 1
+        while rounds and size >= belief.weight:  # A short-handed coalition's failure says nothing.
+            if belief.threshold_high is not None and size >= belief.threshold_high:
+                # In SEARCH too, where plans differ: its successes count, so its failures must.
+                self.coordinator.record_samples(task, size, successes=0, failures=rounds)
+                return
+            if belief.phase is not Phase.SEARCH:
+                return
+            counted = min(rounds, self._n_max - belief.failures)
+            belief.failures += counted
+            rounds -= counted
             if belief.failures >= self._n_max:
                 self.coordinator.advance_threshold(task)
                 self._event = self._event or "type_ii"

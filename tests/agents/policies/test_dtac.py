@@ -1,11 +1,13 @@
 """D-TAC against what the paper claims of it, and against our readings of its gaps."""
 
+from random import Random
 from statistics import mean
 
 import pytest
 
 from scripted_team import ScriptedTeam, scenario_of, simulated
 from tac_agents import IDLE, Outcome
+from tac_agents.policies.evidence import take_unsent
 from tac_agents.policies.search import Phase
 from tac_launch.simulation.faults.plan import links_between
 from tac_world.problem.families import random_scenario
@@ -122,6 +124,22 @@ def test_a_failure_at_a_proven_size_is_a_sample_and_not_a_step_of_the_search():
     team.policy(2).observe(Outcome(3, task=0, size=3, rounds=9, bits=0))
     assert team.policy(2).called_sync(4) is None
     assert team.run_to(8).policy(0).coordinator.statistics(0) == (1, 1 + 9 / 3)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_many_rounds_in_one_outcome_teach_the_same_as_one_round_at_a_time(seed):
+    random = Random(seed)
+    settings = {"n_max": random.randint(1, 6)}
+    at_once, singly = (ScriptedTeam(SURE, settings=settings).run_to(3).policy(2) for _ in range(2))
+    for _ in range(12):
+        size, rounds = random.randint(1, 3), random.randint(1, 14)
+        bits = random.getrandbits(rounds) if random.random() < 0.2 else 0
+        at_once.observe(Outcome(3, 0, size, rounds, bits))
+        for offset in range(rounds):
+            singly.observe(Outcome(3 + offset, 0, size, 1, bits >> offset & 1))
+        assert at_once.coordinator.beliefs == singly.coordinator.beliefs
+        assert at_once.called_sync(20) == singly.called_sync(20)
+        assert take_unsent(at_once.evidence) == take_unsent(singly.evidence)
 
 
 def test_the_failure_count_restarts_when_a_peer_raises_the_low_bound():
