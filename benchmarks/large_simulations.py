@@ -1,8 +1,8 @@
 """Time and memory of `tac simulate` with large teams, as a Markdown table for the docs.
 
-With `--against FOLDER`, this checkout and that of another commit play the 50 agents in turns. They
-must give the same results, and this one may take a tenth more time at most. The largest run is
-then stopped by SIGTERM at a few moments. It fails if a target is missed.
+With `--against FOLDER`, this checkout and that of another commit play the 50 agents side by side.
+They must give the same results, and this one may take a tenth more CPU time at most. That needs
+Linux. The largest run is then stopped by SIGTERM at a few moments. It fails if a target is missed.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -21,7 +22,7 @@ TAC = [sys.executable, "-P", "-m", "tac_launch"]
 MIDDLE = ("--seed=3", "--agents=50", "--tasks=100")
 LARGEST = ("--seed=1", "--agents=200", "--tasks=2000", "--rounds=12000")
 COMPARED = ("trace_digest", "regret", "syncs", "cost", "cost_by_cause", "repairs")
-PAIRS = 15
+PAIRS = 9
 MOST_TIME_RATIO = 1.1
 MOST_MEGABYTES = 2_000
 STOP_AFTER_SECONDS = (1.0, 2.0, 3.0, 4.0, 6.0)  # Through the warm-up and its sync, and beyond.
@@ -78,10 +79,14 @@ def show(name: str, play: Play) -> Play:
 
 
 def compare(other: Path, scenario: Path) -> dict[str, bool]:
-    """Each finding against another checkout, and whether it meets its target."""
-    ratios, same = [], True
+    """Each finding against another checkout, and whether it meets its target.
+
+    Both play at once on one core, so that a noisy machine slows them alike.
+    """
+    ratios, same, core = [], True, {min(os.sched_getaffinity(0))}
     for _ in range(PAIRS):
-        theirs, ours = simulate(other, scenario), simulate(HERE, scenario)
+        with ThreadPoolExecutor(2, initializer=os.sched_setaffinity, initargs=(0, core)) as pool:
+            theirs, ours = pool.map(simulate, (other, HERE), (scenario, scenario))
         ratios.append(ours.cpu_seconds / theirs.cpu_seconds)
         same &= all(ours.summary[field] == theirs.summary[field] for field in COMPARED)
     ratio = median(ratios)
