@@ -7,7 +7,14 @@ Time, messages and job results go in. Messages to send come out in `outbox`, and
 from tac_agents.planning.assignment import IDLE
 from tac_agents.policies.base import MemberStatus
 from tac_agents.protocol.jobs import FromWorker, JobSchedule
-from tac_agents.protocol.parts import Clock, ClockEvent, Membership, RoundStart, Sharing
+from tac_agents.protocol.parts import (
+    CallersKnown,
+    Clock,
+    ClockEvent,
+    Membership,
+    RoundStart,
+    Sharing,
+)
 from tac_agents.protocol.policy_runner import PolicyRunner
 from tac_agents.wire.messages.base import Chances, Message, Outbox, Thresholds
 from tac_agents.wire.messages.session import Done
@@ -77,14 +84,14 @@ class AgentCore:
 
     def _follow_clock(self, event: ClockEvent | None, now: float) -> None:
         while True:
-            if isinstance(event, RoundStart):
+            if type(event) is CallersKnown:
+                self.sharing.take_callers(event, now)
+            elif type(event) is RoundStart:
                 for outcome in event.outcomes:
                     if outcome.task != IDLE:
                         self.runner.observe(outcome)
                 self.runner.begin_round(event.round, self.membership.team.members)
                 self.sharing.begin_round(event.round, now)
-            elif event is not None:
-                self.sharing.take_callers(event, now)
             if self.jobs is not None:
                 self.jobs.advance(now)
             if (event := self.clock.poll(now)) is None:

@@ -118,5 +118,5 @@ class ActionPoll:
         self._outbox += [(agent, notice) for agent in self._asked]
 
     def _notice(self) -> Notice:
-        absent = tuple(agent for agent in self._ledger.team.members if agent not in self._asked)
+        absent = tuple(sorted(set(self._ledger.team.members).difference(self._asked)))
         return Notice(self._round, self.notices, tuple(sorted(self.callers)), absent)

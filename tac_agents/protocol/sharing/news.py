@@ -36,13 +36,18 @@ class ImmediateNews:
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
         self.causes = sync_causes(type(policy))
+        self._reasons = {
+            (cause, is_call): SyncReason(is_call, self.causes.index(cause))
+            for cause in self.causes
+            for is_call in (False, True)
+        }
         self.tracks_calls = type(policy).news_sent is not Policy.news_sent
         """Whether the policy may call a sync while its previous call is still under way."""
 
     def reason(self, cause: str, is_call: bool) -> SyncReason:
         if cause not in self.causes:
             raise ValueError(f"the policy gave the cause '{cause}', which is not in its `causes`")
-        return SyncReason(is_call, self.causes.index(cause))
+        return self._reasons[cause, is_call]
 
     def reasons(self, round: int, team: Team, may_call: bool = True) -> list[SyncReason]:
         """The reasons to speak that are due in this round."""

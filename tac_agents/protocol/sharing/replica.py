@@ -116,7 +116,10 @@ class Replica:
         return True
 
     def merge_like(self, other: "Replica") -> bool:
-        """Merge all that `other` has just settled. False unless both began with the same tables."""
+        """Merge all that `other` has just settled. False unless both began with the same tables.
+
+        The next call must be `settle`, which gives this replica its own copy of the tables.
+        """
         last = self.shared_cache and self.shared_cache.settlement
         if not (
             last
@@ -125,7 +128,7 @@ class Replica:
             and self._key_limit == other._key_limit
         ):
             return False
-        self._tables = last.tables.copy()
+        self._tables = last.tables
         return True
 
     def settle(self) -> tuple[list[int], int]:
@@ -136,7 +139,7 @@ class Replica:
         last = shared_cache.settlement
         if (
             last
-            and last.tables == self._tables
+            and (last.tables is self._tables or last.tables == self._tables)
             and (last.before is before or last.before == before)
         ):
             take_fused(self._evidence, last.counts)
